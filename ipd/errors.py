@@ -1,0 +1,42 @@
+"""The errors that the library raises on purpose. Each names its cause and the way out."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class IpdError(Exception):
+    """Base of every error that ipd raises on purpose."""
+
+
+class InputError(IpdError):
+    """The call was wrong: a bad value, an unknown name, a malformed file or bad SQL."""
+
+
+class StoreError(IpdError):
+    """The store is missing, foreign, damaged, unreachable or out of room."""
+
+
+class StoreBusyError(StoreError):
+    """Another process holds the store."""
+
+
+class StrategyError(IpdError):
+    """A plug-in strategy failed, or is not the one that the experiment recorded."""
+
+
+class IpdWarning(UserWarning):
+    """The result stands, but with a caveat: it is partial, undefined in places, or slow."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to `word`, or nothing if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    near = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {by_folded[near[0]]}?" if near else ""
+
+
+def unknown(kind: str, word: str, known: Iterable[str], way_out: str = "") -> InputError:
+    names = list(known)
+    return InputError(
+        f"Unknown {kind} {word!r}.{suggestion(word, names)} Choose from {', '.join(names)}.{way_out}"
+    )

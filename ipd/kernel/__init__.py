@@ -1,0 +1,1 @@
+"""The compiled simulation. It emits events, and knows neither payoffs nor databases."""

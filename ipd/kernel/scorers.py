@@ -1,0 +1,133 @@
+"""Turns a plug-in into machine code that scores a whole memory, or else into a slow callback."""
+
+import ctypes
+import math
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numba
+import numpy as np
+
+from ipd.errors import IpdWarning, StrategyError
+from ipd.model.plugins import Opponent, Plugin, Score
+
+_ARRAYS = (ctypes.c_uint16, ctypes.c_int32, ctypes.c_int32, ctypes.c_double)
+_CALLBACK = ctypes.CFUNCTYPE(None, *map(ctypes.POINTER, _ARRAYS), ctypes.c_int64, ctypes.c_int64)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Code for `ipd.compiled.call_scorer`. It writes NaN where the plug-in raises."""
+
+    plugin: Plugin
+    code: Any
+    why_slow: str | None
+
+    @property
+    def address(self) -> int:
+        return int(ctypes.cast(getattr(self.code, "ctypes", self.code), ctypes.c_void_p).value or 0)
+
+    def failure(self, c: int, d: int, entered: int, last_game: int, now: int) -> StrategyError:
+        opponent = _opponent(c, d, entered, last_game, now)
+        try:
+            outcome = f"returned {self.plugin.score(opponent)!r}"
+        except BaseException as error:
+            outcome = f"raised {type(error).__name__} ({error})"
+        return StrategyError(
+            f"Strategy {self.plugin.name} {outcome} for {opponent}. "
+            "It must return a number for every opponent."
+        )
+
+
+def scorers_for(plugins: Mapping[str, Plugin]) -> dict[str, Scorer]:
+    scorers = {name: _scorer(plugin) for name, plugin in plugins.items()}
+    for name, scorer in scorers.items():
+        if scorer.why_slow:
+            message = f"Strategy {name} runs as plain Python, far slower: {scorer.why_slow}"
+            warnings.warn(message, IpdWarning, stacklevel=2)
+    return scorers
+
+
+def rounds_per_call(scorers: Iterable[Scorer], room: int) -> int:
+    """As many rounds as take well under a second, since a compiled call cannot be interrupted."""
+    budgets = [100_000 if scorer.why_slow else 50_000_000 for scorer in scorers]
+    return min([2**18, *(budget // (room + 1) for budget in budgets)])
+
+
+@lru_cache(maxsize=64)
+def _scorer(plugin: Plugin) -> Scorer:
+    probes = [
+        _opponent(c, d, entered, entered + (now - entered) // 2 * (c + d > 1), now)
+        for c, d in product((0, 1, 2, 3, 7, 40), (0, 1, 2, 5))
+        for entered, now in ((1, 90), (70, 900), (3_000, 200_000))
+        if 0 < c + d <= 2 * c + 1
+    ]
+    expected = [_plain_score(plugin.score, probe) for probe in probes]
+    again = [_plain_score(plugin.score, probe) for probe in probes]
+    if not np.array_equal(expected, again, equal_nan=True):
+        raise StrategyError(
+            f"Strategy {plugin.name} gave two scores for one opponent, so its runs could not be "
+            "repeated. Use only what the Opponent holds. For a random choice, return equal scores."
+        )
+    try:
+        code = _compile(plugin.score)
+    except Exception as error:
+        return Scorer(plugin, _callback(plugin.score), f"Numba cannot compile it ({_why(error)}).")
+    # Numba's integers overflow, and its 2 ** -1 is 0: the function must mean what it says.
+    for probe, plain in zip(probes, expected, strict=True):
+        fast = (ctypes.c_double * 1)()
+        pair = ctypes.c_int32 * 2
+        code.ctypes((ctypes.c_uint16 * 1)(), pair(*probe[:2]), pair(*probe[2:4]), fast, 1, probe.now)
+        if not np.isclose(fast[0], plain, rtol=1e-12, atol=0, equal_nan=True):
+            why = f"compiled, it gives {fast[0]} for {probe}, where Python gives {plain}."
+            return Scorer(plugin, _callback(plugin.score), why)
+    return Scorer(plugin, code, None)
+
+
+def _why(error: Exception) -> str:
+    lines = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()
+    causes = (line.strip() for line in lines if line.strip() and not line.startswith("Failed in"))
+    return next(causes, type(error).__name__)[:200]
+
+
+def _opponent(c: int, d: int, entered: int, last_game: int, now: int) -> Opponent:
+    return Opponent(c, d, entered, last_game, now, (c + 1) / (c + d + 2))
+
+
+def _plain_score(score: Score, opponent: Opponent) -> float:
+    try:
+        return float(score(opponent) + 0.0)
+    except BaseException:
+        return math.nan
+
+
+def _callback(score: Score) -> Any:
+    def score_all(known: Any, counts: Any, times: Any, scores: Any, size: int, now: int) -> None:
+        for place in range(size):
+            pair = slice(2 * known[place], 2 * known[place] + 2)
+            scores[place] = _plain_score(score, _opponent(*counts[pair], *times[pair], now))
+
+    return _CALLBACK(score_all)
+
+
+def _compile(score: Score) -> Any:
+    compiled = numba.njit(boundscheck=True, forceinline=True)(score)
+
+    def score_all(known: Any, counts: Any, times: Any, scores: Any, size: int, now: int) -> None:
+        for place in range(size):
+            at = 2 * known[place]
+            c, d = np.int64(counts[at]), np.int64(counts[at + 1])
+            entered, last_game = np.int64(times[at]), np.int64(times[at + 1])
+            try:
+                ratio = np.divide(c + 1, c + d + 2)
+                scores[place] = compiled(Opponent(c, d, entered, last_game, now, ratio))  # type: ignore[arg-type]
+            except Exception:
+                scores[place] = math.nan
+
+    arrays = (numba.types.CPointer(numba.from_dtype(np.dtype(kind))) for kind in _ARRAYS)
+    return numba.cfunc(numba.void(*arrays, numba.int64, numba.int64))(score_all)

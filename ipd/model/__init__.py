@@ -1,0 +1,1 @@
+"""What an experiment is: its rules, population and plan. Nothing here knows a database."""

@@ -1,0 +1,145 @@
+"""Users' own forgetting strategies: naming them, loading them and recording what they were."""
+
+import hashlib
+import inspect
+import os
+import traceback
+import types
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ipd.errors import InputError, StrategyError, unknown
+from ipd.model.provenance import source_of
+from ipd.model.spec import Spec
+from ipd.model.strategies import BUILT_IN, strategy_name
+
+ENTRY_POINT_GROUP = "ipd_db.strategies"
+
+
+class Opponent(NamedTuple):
+    """What an agent knows of one remembered opponent when it has to forget someone."""
+
+    cooperations: int
+    defections: int
+    entered: int
+    """The round in which the opponent entered the memory."""
+    last_game: int
+    """The round of their last game. A refusal is no game."""
+    now: int
+    """The current round."""
+    perceived_ratio: float
+    """(cooperations + 1) / (cooperations + defections + 2)."""
+
+
+Score = Callable[[Opponent], float]
+
+
+@dataclass(frozen=True)
+class Plugin:
+    name: str
+    score: Score
+    source: str
+
+    @property
+    def hash(self) -> str:
+        return hashlib.sha256(self.source.encode()).hexdigest()
+
+
+_registered: dict[str, Score] = {}
+
+
+def strategy(name: str) -> Callable[[Score], Score]:
+    """Name a function as a forgetting strategy. The opponent with the lowest score is forgotten.
+
+    Ties are drawn uniformly. Naming a strategy again replaces it, as a notebook cell does.
+    """
+    if callable(name):
+        raise InputError('The decorator needs a name, as in @ipd.strategy("MINE").')
+    key = strategy_name(name)
+    if key in BUILT_IN:
+        raise InputError(f"{key} is a built-in strategy. Give yours another name.")
+
+    def register(score: Score) -> Score:
+        function: Any = getattr(score, "py_func", score)
+        if not inspect.isfunction(function) or function.__code__.co_argcount != 1:
+            raise InputError(f"Strategy {key} must be a function of one argument, an ipd.Opponent.")
+        vars(score)["strategy_name"] = key
+        _registered[key] = function
+        return score
+
+    return register
+
+
+def load_plugin(path: str | os.PathLike[str]) -> list[str]:
+    """Run a Python file, and return the names of the strategies that it defines."""
+    file = Path(path)
+    if not file.is_file():
+        raise InputError(f"There is no plug-in file {file}.")
+    before = dict(_registered)
+    # Kept out of sys.modules, so that a cluster's workers receive its functions by value.
+    module = types.ModuleType("ipd_plugin")
+    module.__file__ = origin = str(file.resolve())
+    try:
+        exec(compile(file.read_bytes(), origin, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == origin]
+        where = f"{file}, line {lines[-1]}" if lines else file
+        raise InputError(f"Cannot load {where}: {type(error).__name__}: {error}") from error
+    names = [name for name, score in _registered.items() if before.get(name) is not score]
+    if not names:
+        raise InputError(f'{file} defines no strategy. Put @ipd.strategy("NAME") on a function.')
+    return names
+
+
+def _load_installed() -> None:
+    own = dict(_registered)
+    for point in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            point.load()
+        except Exception as error:
+            raise StrategyError(
+                f"The installed plug-in {point.name} ({point.value}) failed to load: {error}. "
+                "Repair or uninstall its package."
+            ) from error
+    _registered.update(own)
+
+
+def rules() -> Iterator[tuple[str, str, str]]:
+    """Name, origin and rule of every strategy at hand."""
+    _load_installed()
+    for name, rule in BUILT_IN.items():
+        yield name, "built in", rule
+    for name, score in sorted(_registered.items()):
+        yield name, "plug-in", " ".join((inspect.getdoc(score) or "").split("\n\n")[0].split())
+
+
+def available_plugins(spec: Spec) -> dict[str, Plugin]:
+    """Those of the spec's plug-ins that are loaded or installed, as they stand now."""
+    wanted = [name for name in spec.strategies if name not in BUILT_IN]
+    if any(name not in _registered for name in wanted):
+        _load_installed()
+    found = {name: _registered[name] for name in wanted if name in _registered}
+    return {name: Plugin(name, score, source_of(score)) for name, score in found.items()}
+
+
+def required_plugins(spec: Spec) -> dict[str, Plugin]:
+    """All of the spec's plug-ins, each as the spec recorded it."""
+    plugins = available_plugins(spec)
+    for name in spec.strategies:
+        recorded = spec.plugin_hashes.get(name)
+        if name in BUILT_IN:
+            continue
+        if name not in plugins and recorded:
+            raise InputError(f"This experiment needs the strategy {name}. Add --plugin FILE.py.")
+        if name not in plugins:
+            way_out = " Load a strategy of your own with --plugin FILE.py."
+            raise unknown("strategy", name, [*BUILT_IN, *_registered], way_out)
+        if recorded and recorded != plugins[name].hash:
+            raise StrategyError(
+                f"Strategy {name} has changed since the experiment recorded it. Restore it (the "
+                "store's `plugins` table has its source), or start a new experiment."
+            )
+    return plugins
