@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.compiled import loop, piece
+from ipd.compiled import index, loop, piece
 
 Stream = NDArray[np.uint64]
 u64 = np.uint64
+_State = tuple[u64, u64, u64, u64]
+_LOW_HALF = u64(2**32 - 1)
 
 
 def new_streams(key: bytes) -> tuple[Stream, Stream]:
@@ -19,35 +21,54 @@ def new_streams(key: bytes) -> tuple[Stream, Stream]:
 
 
 @piece
+def _step(state: _State) -> tuple[np.uint64, _State]:
+    a, b, c, counter = state
+    bits = a + b + counter
+    rotated = (c << u64(24)) | (c >> u64(40))
+    return bits, (b ^ (b >> u64(11)), c + (c << u64(3)), rotated + bits, counter + u64(1))
+
+
+@piece
 def next_bits(stream: Stream) -> np.uint64:
-    a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
-    bits: np.uint64 = a + b + counter
-    stream[0] = b ^ (b >> u64(11))
-    stream[1] = c + (c << u64(3))
-    stream[2] = ((c << u64(24)) | (c >> u64(40))) + bits
-    stream[3] = counter + u64(1)
+    bits, state = _step((stream[0], stream[1], stream[2], stream[3]))
+    stream[0], stream[1], stream[2], stream[3] = state
     return bits
 
 
 @piece
-def below(stream: Stream, bound: int) -> int:
-    """An exactly uniform integer in [0, bound), by Lemire's multiply-and-reject method."""
-    while True:
-        product = (next_bits(stream) >> u64(32)) * u64(bound)
-        low = product & u64(0xFFFFFFFF)
-        if low >= u64(bound) or low >= u64(2**32) % u64(bound):
-            return int(np.int64(product >> u64(32)))
+def _scale(half: np.uint64, bound: int) -> tuple[int, bool]:
+    """Lemire's method: 32 bits as an integer in [0, bound), and whether that draw is unbiased."""
+    product = half * u64(bound)
+    low = product & _LOW_HALF
+    return index(product >> u64(32)), bool(low >= u64(bound) or low >= u64(2**32) % u64(bound))
 
 
 @piece
-def happens(stream: Stream, probability: float) -> bool:
-    return bool(np.int64(next_bits(stream) >> u64(11)) * 2.0**-53 < probability)
+def below(stream: Stream, bound: int) -> int:
+    """An exactly uniform integer in [0, bound)."""
+    while True:
+        value, fair = _scale(next_bits(stream) >> u64(32), bound)
+        if fair:
+            return value
+
+
+@piece
+def draw_actions(stream: Stream, rho_a: float, rho_b: float) -> tuple[bool, bool]:
+    """Whether each cooperates, from one half of a draw each: rho counts to within 2**-32."""
+    bits = next_bits(stream)
+    return index(bits >> u64(32)) < rho_a * 2.0**32, index(bits & _LOW_HALF) < rho_b * 2.0**32
 
 
 @loop
 def draw_pairs(stream: Stream, agents: int, pairs: NDArray[np.uint16]) -> None:
-    """Fill each row with two distinct agents."""
-    for row in range(len(pairs)):
-        first = below(stream, agents)
-        second = below(stream, agents - 1)
-        pairs[row, 0], pairs[row, 1] = first, second + (second >= first)
+    """Fill each row with two distinct agents, one from each half of a draw."""
+    state = (stream[0], stream[1], stream[2], stream[3])
+    row = index(0)
+    while row < len(pairs):
+        bits, state = _step(state)
+        first, first_fair = _scale(bits >> u64(32), agents)
+        second, second_fair = _scale(bits & _LOW_HALF, agents - 1)
+        if first_fair and second_fair:
+            pairs[row, 0], pairs[row, 1] = first, second + (second >= first)
+            row = index(row + 1)
+    stream[0], stream[1], stream[2], stream[3] = state

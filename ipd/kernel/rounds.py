@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
 from ipd.compiled import index, loop, piece
-from ipd.kernel.draws import Stream, draw_pairs, happens, new_streams
+from ipd.kernel.draws import Stream, draw_actions, draw_pairs, new_streams
 from ipd.kernel.memory import (
     BAD_SCORE,
     NOBODY,
@@ -36,31 +36,29 @@ def play(setup: Setup, scorers: Mapping[str, Scorer], rounds: int = 0) -> Iterat
     memory = new_memory(agents)
     meetings, choices = new_streams(setup.stream_key())
     step = rounds or rounds_per_call(scorers.values(), len(memory.scores))
-    out, pairs = _room_for(step), _empty(2 * step, np.uint16).reshape(step, 2)
     for first in range(1, setup.spec.rounds + 1, step):
-        pairs = pairs[: setup.spec.rounds - first + 1]
+        size = min(step, setup.spec.rounds - first + 1)
+        out, pairs = _room_for(size), _empty(2 * size, np.uint16).reshape(size, 2)
         draw_pairs(meetings, setup.spec.agents, pairs)
         games, refusals, forgets, agent, now = _play(agents, memory, choices, pairs, first, out)
         if agent != NOBODY:
             other = memory.tiers.members[agent, 1, np.isnan(memory.scores).argmax()]
-            facts = [*memory.counts[agent, other].tolist(), *memory.times[agent, other].tolist(), now]
+            facts = [
+                *memory.counts[agent, other].tolist(),
+                *memory.times[agent, other].tolist(),
+                now,
+            ]
             raise scorers[setup.agents[agent].strategy].failure(*facts)
         yield Chunk(
-            Games._make(_copy(column[:games]) for column in out.games),
-            Refusals._make(_copy(column[:refusals]) for column in out.refusals),
-            Forgets._make(_copy(column[:forgets]) for column in out.forgets),
+            Games._make(column[:games] for column in out.games),
+            Refusals._make(column[:refusals] for column in out.refusals),
+            Forgets._make(column[:forgets] for column in out.forgets),
         )
 
 
 def _empty(size: int, kind: DTypeLike) -> Any:
     """An array from Arrow's pool, which reuses pages. Faulting in fresh ones costs a fifth more."""
     return np.frombuffer(pa.allocate_buffer(size * np.dtype(kind).itemsize), kind)
-
-
-def _copy(column: Any) -> Any:
-    copy = _empty(len(column), column.dtype)
-    copy[:] = column
-    return copy
 
 
 def _room_for(rounds: int) -> Chunk:
@@ -80,7 +78,12 @@ def _log_meeting(
 
 @loop
 def _play(
-    agents: Agents, memory: Memory, stream: Stream, pairs: NDArray[np.uint16], first: int, out: Chunk
+    agents: Agents,
+    memory: Memory,
+    stream: Stream,
+    pairs: NDArray[np.uint16],
+    first: int,
+    out: Chunk,
 ) -> tuple[int, int, int, int, int]:
     """Returns the three counts of events, then the agent and round at which a plug-in failed."""
     games = refusals = forgets = 0
@@ -93,8 +96,7 @@ def _play(
             _log_meeting(out.refusals, index(refusals), now, a, b, a_refuses, b_refuses)
             refusals += 1
             continue
-        a_cooperates = happens(stream, agents.rho[a])
-        b_cooperates = happens(stream, agents.rho[b])
+        a_cooperates, b_cooperates = draw_actions(stream, agents.rho[a], agents.rho[b])
         _log_meeting(out.games, index(games), now, a, b, a_cooperates, b_cooperates)
         games += 1
         # The lower number goes first, so that a round's forgets come out ordered by agent.

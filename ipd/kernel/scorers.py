@@ -56,7 +56,7 @@ def scorers_for(plugins: Mapping[str, Plugin]) -> dict[str, Scorer]:
 def rounds_per_call(scorers: Iterable[Scorer], room: int) -> int:
     """As many rounds as take well under a second, since a compiled call cannot be interrupted."""
     budgets = [100_000 if scorer.why_slow else 50_000_000 for scorer in scorers]
-    return min([2**18, *(budget // (room + 1) for budget in budgets)])
+    return min([2**17, *(budget // (room + 1) for budget in budgets)])
 
 
 @lru_cache(maxsize=64)
@@ -82,7 +82,9 @@ def _scorer(plugin: Plugin) -> Scorer:
     for probe, plain in zip(probes, expected, strict=True):
         fast = (ctypes.c_double * 1)()
         pair = ctypes.c_int32 * 2
-        code.ctypes((ctypes.c_uint16 * 1)(), pair(*probe[:2]), pair(*probe[2:4]), fast, 1, probe.now)
+        code.ctypes(
+            (ctypes.c_uint16 * 1)(), pair(*probe[:2]), pair(*probe[2:4]), fast, 1, probe.now
+        )
         if not np.isclose(fast[0], plain, rtol=1e-12, atol=0, equal_nan=True):
             why = f"compiled, it gives {fast[0]} for {probe}, where Python gives {plain}."
             return Scorer(plugin, _callback(plugin.score), why)

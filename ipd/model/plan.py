@@ -3,11 +3,11 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from ipd.errors import InputError
 from ipd.model import limits
+from ipd.model.numbers import show
 from ipd.model.population import Member, even_groups, members, memory_size
 from ipd.model.spec import Spec
 
@@ -26,7 +26,12 @@ class Setup:
     mu: float
     replicate: int
 
-    @cached_property
+    def __str__(self) -> str:
+        cell = " ".join(filter(None, (self.environment, self.strategy)))
+        return f"{cell}, mu = {show(self.mu)}, replicate {self.replicate}"
+
+    # Not cached: a plan may hold a million setups.
+    @property
     def agents(self) -> tuple[Member, ...]:
         spec = self.spec
         strategies = (self.strategy,) if self.strategy else spec.strategies
@@ -68,7 +73,9 @@ def read_shard(text: str) -> Shard:
     number, _, total = (part.strip() for part in text.partition("/"))
     if not (number.isdecimal() and total.isdecimal() and 1 <= int(number) <= int(total)):
         raise InputError(f"--shard must be K/N with K from 1 to N, as in 2/8, not {text!r}.")
-    return Shard(int(number), limits.check_range("The number of shards", int(total), 1, limits.SHARDS))
+    return Shard(
+        int(number), limits.check_range("The number of shards", int(total), 1, limits.SHARDS)
+    )
 
 
 def positions(spec: Spec, shard: Shard | None = None) -> range:

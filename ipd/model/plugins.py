@@ -85,7 +85,9 @@ def load_plugin(path: str | os.PathLike[str]) -> list[str]:
     try:
         exec(compile(file.read_bytes(), origin, "exec"), vars(module))
     except (Exception, SystemExit) as error:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == origin]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == origin
+        ]
         where = f"{file}, line {lines[-1]}" if lines else file
         raise InputError(f"Cannot load {where}: {type(error).__name__}: {error}") from error
     names = [name for name, score in _registered.items() if before.get(name) is not score]

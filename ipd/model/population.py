@@ -36,8 +36,8 @@ def memory_size(mu: float, agents: int) -> int:
 
 
 def members(groups: Iterable[Group], default_memory: int) -> tuple[Member, ...]:
-    return tuple(
-        Member(g.rho, g.strategy, default_memory if g.memory_size is None else g.memory_size)
-        for g in groups
-        for _ in range(g.count)
-    )
+    agents: list[Member] = []
+    for group in groups:
+        room = default_memory if group.memory_size is None else group.memory_size
+        agents += [Member(group.rho, group.strategy, room)] * group.count
+    return tuple(agents)

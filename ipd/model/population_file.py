@@ -30,7 +30,9 @@ def read_population(source: Any) -> tuple[Group, ...]:
         groups.append(_group(where, cells))
         agents += groups[-1].count
         if agents > limits.AGENTS:
-            raise InputError(f"{where}: the population passes the limit of {limits.AGENTS:,} agents.")
+            raise InputError(
+                f"{where}: the population passes the limit of {limits.AGENTS:,} agents."
+            )
     if agents < 2:
         raise InputError(f"A population needs at least 2 agents, and this one has {agents}.")
     return tuple(group for group in groups if group.count)

@@ -23,7 +23,9 @@ def _describe(function: Any, seen: set[object]) -> Iterator[str]:
     names = sorted(set(_names(function.__code__)))
     cells = (cell.cell_contents for cell in function.__closure__ or ())
     scope = function.__globals__ | dict(zip(function.__code__.co_freevars, cells, strict=True))
-    used = {name: scope[name] for name in sorted(set(_variables(function.__code__))) if name in scope}
+    used = {
+        name: scope[name] for name in sorted(set(_variables(function.__code__))) if name in scope
+    }
     for name, module in list(used.items()):
         if isinstance(module, ModuleType):
             del used[name]

@@ -3,11 +3,10 @@
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
-
-from pydantic import BaseModel, ConfigDict
 
 from ipd.errors import InputError, unknown
 from ipd.model import limits
@@ -24,7 +23,8 @@ ENVIRONMENTS = ("heterogeneous", "homogeneous")
 _FROM_POPULATION = ("environment", "strategies", "rho", "agents")
 
 
-class Spec(BaseModel):
+@dataclass(frozen=True, init=False)
+class Spec:
     """An experiment's settings. Each takes what the flag of the same name takes, or plain values.
 
     >>> Spec(mu="0:1:0.25", strategies=["FMC", "FMD"], agents=42, seed=1).rounds
@@ -32,8 +32,6 @@ class Spec(BaseModel):
 
     `Spec(preset="paper", ...)` starts from a preset. A bad setting raises `InputError`.
     """
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     name: str | None = None
     seed: int | None = None
@@ -44,10 +42,10 @@ class Spec(BaseModel):
     agents: int = 126
     tau: int = 30
     realizations: int = 3
-    payoffs: Payoffs = Payoffs()
+    payoffs: Payoffs = field(default=Payoffs())
     ties: Literal["published", "uniform"] = "published"
     population: tuple[Group, ...] | None = None
-    plugin_hashes: dict[str, str] = {}
+    plugin_hashes: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def __init__(self, **settings: Any) -> None:
         preset = settings.pop("preset", None)
@@ -59,7 +57,10 @@ class Spec(BaseModel):
         values = {k: _READERS[k](v) for k, v in settings.items() if v is not None}
         if "population" in values:
             values = _with_population(values)
-        super().__init__(**values)
+        defaults = {setting.name: setting.default for setting in fields(self)}
+        vars(self).update(defaults | {"plugin_hashes": {}} | values)
+        kept = {k: v for k, v in self.plugin_hashes.items() if k in self.strategies}
+        vars(self)["plugin_hashes"] = kept
         self._check_shares()
         self._check_size()
 
@@ -72,14 +73,11 @@ class Spec(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
-        settings = _override(self.settings(), changes)
-        spec = type(self)(**settings)
-        kept = {k: v for k, v in spec.plugin_hashes.items() if k in spec.strategies}
-        return spec.model_copy(update={"plugin_hashes": kept})
+        return type(self)(**_override(self.settings(), changes))
 
     def settings(self) -> dict[str, Any]:
         """Plain values from which `Spec(**settings)` builds this spec again."""
-        values = dict(self) | {"payoffs": dict(zip("TRPS", self.payoffs, strict=True))}
+        values = vars(self) | {"payoffs": dict(zip("TRPS", self.payoffs, strict=True))}
         if self.population:
             values = {k: v for k, v in values.items() if k not in _FROM_POPULATION}
             values["population"] = as_rows(self.population)
@@ -144,7 +142,11 @@ def from_json(text: str) -> Spec:
 def differences(one: Spec, other: Spec, ignore: Iterable[str] = ()) -> list[str]:
     """The settings in which two specs differ."""
     skipped = set(ignore)
-    return [key for key, value in one if key not in skipped and value != getattr(other, key)]
+    return [
+        key
+        for key, value in vars(one).items()
+        if key not in skipped and value != getattr(other, key)
+    ]
 
 
 def _override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,24 @@
+-- Two rows per game: one from each player's side.
+-- round: The round, from 1.
+-- opponent: The other player.
+-- cooperated: Whether the agent cooperated.
+-- opponent_cooperated: Whether the opponent did.
+-- payoff: What the agent was paid.
+-- opponent_payoff: What the opponent was paid.
+CREATE VIEW moves AS
+SELECT
+    m.*,
+    if(cooperated, if(opponent_cooperated, reward, sucker),
+                   if(opponent_cooperated, temptation, punishment)) AS payoff,
+    if(opponent_cooperated, if(cooperated, reward, sucker),
+                            if(cooperated, temptation, punishment)) AS opponent_payoff
+FROM (
+    SELECT
+        realization_id, round, agent_a AS agent, agent_b AS opponent,
+        a_cooperated AS cooperated, b_cooperated AS opponent_cooperated
+    FROM games
+    UNION ALL
+    SELECT realization_id, round, agent_b, agent_a, b_cooperated, a_cooperated FROM games
+) m
+JOIN realizations r ON r.id = m.realization_id
+JOIN experiments e ON e.id = r.experiment_id

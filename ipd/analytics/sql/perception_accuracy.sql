@@ -1,0 +1,13 @@
+-- One row per realization, strategy and true rho of the opponents. Filter it by realization_id.
+-- rho: The opponents' true probability of cooperating.
+-- remembered: The entries for such opponents in the strategy's memories at the end.
+-- perceived_ratio: Their mean perceived ratio.
+CREATE VIEW perception_accuracy AS
+SELECT
+    p.realization_id, a.strategy, o.rho,
+    count(*) AS remembered,
+    avg(p.perceived_ratio) AS perceived_ratio
+FROM perceptions p
+JOIN agents a ON a.realization_id = p.realization_id AND a.agent = p.agent
+JOIN agents o ON o.realization_id = p.realization_id AND o.agent = p.opponent
+GROUP BY ALL

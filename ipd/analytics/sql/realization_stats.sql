@@ -1,0 +1,30 @@
+-- One row per realization.
+-- games: Rounds in which a game was played.
+-- refusals: Rounds that were refused.
+-- forgets: Times that an agent forgot an opponent.
+-- mean_payoff: The mean of all the agents' payoffs.
+CREATE VIEW realization_stats AS
+WITH totals AS (
+    SELECT
+        realization_id,
+        sum(temptations) AS t, sum(rewards) AS r, sum(punishments) AS p, sum(suckers) AS s,
+        sum(forgets)::BIGINT AS forgets
+    FROM agent_counts
+    GROUP BY realization_id
+), paid AS (
+    SELECT
+        totals.*, rounds, n_agents,
+        t * temptation + r * reward + p * punishment + s * sucker AS total,
+        t * abs(temptation) + r * abs(reward) + p * abs(punishment) + s * abs(sucker) AS turnover
+    FROM totals
+    JOIN realizations ON realizations.id = totals.realization_id
+    JOIN experiments ON experiments.id = realizations.experiment_id
+)
+SELECT
+    realization_id,
+    ((t + r + p + s) // 2)::BIGINT AS games,
+    (rounds - (t + r + p + s) // 2)::BIGINT AS refusals,
+    forgets,
+    -- Gains and losses that cancel must give zero, not a rounding error that phi is divided by.
+    if(abs(total) > 1e-14 * turnover, total / n_agents, 0) AS mean_payoff
+FROM paid

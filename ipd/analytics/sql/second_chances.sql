@@ -1,0 +1,28 @@
+-- Two rows per realization and strategy, for its cooperators. Filter it by realization_id.
+-- given_to: cooperator (the opponent's true rho is above 0.5) or defector.
+-- agents: The strategy's cooperators (rho > 0.5). The other columns are means over them.
+-- chances: Times that it shunned such an opponent, forgot it, and then played it again.
+-- games: The games that followed, until it forgot the opponent again.
+-- payoff: What those games paid it.
+-- edge: That payoff less what the games paid the opponents. Below zero, they cost it ground.
+CREATE VIEW second_chances AS
+WITH given AS (
+    SELECT
+        s.realization_id, s.agent, if(o.rho > 0.5, 'cooperator', 'defector') AS given_to,
+        count(*) AS chances, sum(cooperations + defections) AS games,
+        sum(payoff) AS payoff, sum(payoff - opponent_payoff) AS edge
+    FROM memory_spells s
+    JOIN agents o ON o.realization_id = s.realization_id AND o.agent = s.opponent
+    WHERE second_chance
+    GROUP BY ALL
+)
+SELECT
+    a.realization_id, a.strategy, kinds.given_to, count(*) AS agents,
+    avg(coalesce(chances, 0)) AS chances, avg(coalesce(games, 0)) AS games,
+    avg(coalesce(payoff, 0)) AS payoff, avg(coalesce(edge, 0)) AS edge
+FROM agents a
+CROSS JOIN (VALUES ('cooperator'), ('defector')) kinds(given_to)
+LEFT JOIN given g
+    ON g.realization_id = a.realization_id AND g.agent = a.agent AND g.given_to = kinds.given_to
+WHERE a.rho > 0.5
+GROUP BY ALL

@@ -1,0 +1,60 @@
+"""The analytic SQL: each file in `sql/` opens with what its rows and columns mean."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache
+from importlib.resources import files
+
+# Each stands after those that it reads.
+VIEWS = (
+    "student_t95",
+    "events",
+    "moves",
+    "realization_stats",
+    "agent_stats",
+    "realization_ratios",
+    "payoff_ratios",
+    "rho_ratios",
+    "perceptions",
+    "perceptions_at",
+    "memory_spells",
+    "wrongly_shunned",
+    "second_chances",
+    "timeline",
+    "perception_accuracy",
+)
+
+
+@cache
+def definition(name: str) -> str:
+    return files("ipd.analytics").joinpath("sql", f"{name}.sql").read_text(encoding="utf-8")
+
+
+def create_statements() -> Iterator[str]:
+    for name in VIEWS:
+        yield definition(name).replace("\nCREATE ", "\nCREATE OR REPLACE ", 1)
+
+
+def meanings(name: str) -> tuple[str, dict[str, str]]:
+    """What a view's rows are, and what each column that it explains means."""
+    text = definition(name)
+    columns = re.findall(r"^-- (\w+): (.*)$", text, re.MULTILINE)
+    return text.partition("\n")[0].removeprefix("-- "), dict(columns)
+
+
+def among(ids: Iterable[int], column: str = "realization_id") -> str:
+    """A filter for some realizations. Its range lets DuckDB skip all other row groups."""
+    chosen = sorted(set(map(int, ids)))
+    within = f"{column} BETWEEN {chosen[0]} AND {chosen[-1]}"
+    if len(chosen) == chosen[-1] - chosen[0] + 1:
+        return within
+    return f"{within} AND {column} IN ({', '.join(map(str, chosen))})"
+
+
+def count_events(ids: Iterable[int], until: int | None = None) -> str:
+    """The query that gives these realizations' `agent_counts`, up to a round or to the end."""
+    realizations = among(ids)
+    rounds = "" if until is None else f" AND round <= {until:d}"
+    return definition("count_events").format(
+        filter=realizations + rounds, realizations=realizations
+    )

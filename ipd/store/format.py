@@ -1,0 +1,34 @@
+"""Tells a store of this release from an older one, a newer one, and another program's database."""
+
+from collections.abc import Collection
+
+from ipd.errors import StoreError
+
+# Alembic's revisions, oldest first. Listed here so that a reader need not import Alembic.
+REVISIONS = ("0001",)
+LOG_TABLES = ("agents", "games", "refusals", "forgets", "agent_counts")
+TABLES = ("experiments", "planned_realizations", "plugins", "realizations", *LOG_TABLES)
+
+
+def check_format(
+    label: str, tables: Collection[str], revision: str | None, *, allow_older: bool
+) -> None:
+    if revision is None or not {"experiments", "realizations", "games", "forgets"} <= set(tables):
+        raise not_a_store(label, "it is a database, but not with ipd-db's tables")
+    if revision not in REVISIONS:
+        raise StoreError(
+            f"{label} was written by a newer release of ipd-db (format {revision!r}). "
+            "Upgrade ipd-db to open it."
+        )
+    if revision != REVISIONS[-1] and not allow_older:
+        raise StoreError(f"{label} has an older format. Run `ipd-db upgrade` on it first.")
+
+
+def not_a_store(label: str, why: str) -> StoreError:
+    return StoreError(f"{label} is not an ipd-db store: {why}. It was left as it is. Check --db.")
+
+
+def no_store(label: str) -> StoreError:
+    return StoreError(
+        f"There is no store at {label}. Make one with `ipd-db simulate`, or check --db."
+    )

@@ -1,0 +1,64 @@
+"""A DuckDB connection that sees a store's tables and views, whatever holds them."""
+
+from __future__ import annotations
+
+import copy
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import duckdb
+
+from ipd.analytics.views import create_statements
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Reader:
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.connection = connection
+
+    def execute(self, sql: str) -> duckdb.DuckDBPyConnection:
+        return self.connection.execute(sql)
+
+    def rows(self, sql: str) -> list[tuple[Any, ...]]:
+        return self.execute(sql).fetchall()
+
+    def arrow(self, sql: str) -> pa.Table:
+        return self.execute(sql).to_arrow_table()
+
+    def fork(self) -> Self:
+        """The same view of the store, for another thread."""
+        twin = copy.copy(self)
+        twin.connection = self.connection.cursor()
+        return twin
+
+
+def configure(connection: duckdb.DuckDBPyConnection) -> None:
+    """Nothing is downloaded, only we write to the terminal, and nothing is left by the store."""
+    connection.execute("SET autoinstall_known_extensions = false; SET enable_progress_bar = false")
+    spill = Path(tempfile.gettempdir(), f"ipd-db-{uuid.uuid4().hex}")
+    # Refused if another connection to the same file has spilled already.
+    with suppress(duckdb.NotImplementedException):
+        connection.execute(f"SET temp_directory = {literal(spill)}")
+
+
+@contextmanager
+def scratch_database() -> Iterator[duckdb.DuckDBPyConnection]:
+    with duckdb.connect() as connection:
+        configure(connection)
+        yield connection
+
+
+def add_views(connection: duckdb.DuckDBPyConnection) -> None:
+    for statement in create_statements():
+        connection.execute(statement)
+
+
+def literal(text: object) -> str:
+    """A SQL string, for the statements that take no parameters."""
+    return "'" + str(text).replace("'", "''") + "'"

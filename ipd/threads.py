@@ -1,0 +1,85 @@
+"""Threads that stop together, on the first error or on Ctrl-C."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import suppress
+from itertools import chain
+from queue import Empty, Full, Queue
+from typing import Generic, Self, TypeVar
+
+from ipd.model import limits
+
+T = TypeVar("T")
+_PATIENCE = 0.05
+
+
+class Stopped(Exception):
+    """Unwinds a thread, and with it its transaction, because another one failed."""
+
+
+def worker_count(workers: int | None) -> int:
+    if workers is not None:
+        return limits.check_range("--workers", workers, 1, limits.WORKERS)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Each worker holds some hundred megabytes of events.
+    return min(cores or 1, 4)
+
+
+class Crew:
+    def __init__(self) -> None:
+        self._stop, self._lock = threading.Event(), threading.Lock()
+
+    def check(self) -> None:
+        if self._stop.is_set():
+            raise Stopped
+
+    def take(self, shared: Iterator[T]) -> T | None:
+        """The next item of an iterator that several threads share."""
+        self.check()
+        with self._lock:
+            return next(shared, None)
+
+    def run(self, tasks: Sequence[Callable[[], None]]) -> None:
+        """Run each task on a thread of its own. Returns or raises once all have ended."""
+        with ThreadPoolExecutor(len(tasks) or 1) as pool:
+            try:
+                futures = [pool.submit(task) for task in tasks]
+                while (state := wait(futures, 0.2, FIRST_EXCEPTION)).not_done:
+                    if any(future.exception() for future in state.done):
+                        break
+            finally:
+                self._stop.set()
+        errors = [error for future in futures if (error := future.exception())]
+        if errors:
+            raise min(errors, key=lambda error: isinstance(error, Stopped))
+
+
+class Pipe(Generic[T]):
+    """A bounded queue between two threads of a crew."""
+
+    def __init__(self, crew: Crew, size: int) -> None:
+        self._crew = crew
+        self._queue: Queue[T | None] = Queue(size)
+
+    def fill(self, items: Iterable[T]) -> None:
+        for item in chain(items, [None]):
+            while True:
+                self._crew.check()
+                with suppress(Full):
+                    self._queue.put(item, timeout=_PATIENCE)
+                    break
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> T:
+        while True:
+            self._crew.check()
+            with suppress(Empty):
+                item = self._queue.get(timeout=_PATIENCE)
+                break
+        if item is None:
+            raise StopIteration
+        return item
