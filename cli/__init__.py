@@ -1,0 +1,1 @@
+"""The `ipd-db` command: a thin layer over the public Python API."""

@@ -37,6 +37,5 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def unknown(kind: str, word: str, known: Iterable[str], way_out: str = "") -> InputError:
     names = list(known)
-    return InputError(
-        f"Unknown {kind} {word!r}.{suggestion(word, names)} Choose from {', '.join(names)}.{way_out}"
-    )
+    near, choices = suggestion(word, names), ", ".join(names)
+    return InputError(f"Unknown {kind} {word!r}.{near} Choose from {choices}.{way_out}")

@@ -6,8 +6,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ipd.text import duration
+
 Advance = Callable[[int], None]
-_SECONDS_PER_LINE = 5
+_SECONDS_PER_LINE = 3.0
 
 
 @contextmanager
@@ -31,21 +33,21 @@ def tracking(label: str, total: int, shown: bool) -> Iterator[Advance]:
 class _Lines:
     def __init__(self, label: str, total: int) -> None:
         self.label, self.total, self.done = label, total, 0
-        self.started, self.next_line = time.monotonic(), 0.0
-        self.lock = threading.Lock()
+        # The pace is measured from the first piece of work on, which leaves start-up out of it.
+        self.first: tuple[float, int] | None = None
+        self.next_line, self.lock = _SECONDS_PER_LINE, threading.Lock()
 
     def advance(self, units: int) -> None:
         with self.lock:
+            if not units or self.done >= self.total:
+                return
             self.done += units
-            spent, share = time.monotonic() - self.started, min(self.done / self.total, 1)
-            if units > 0 and (spent >= self.next_line or self.done == self.total):
+            started, head_start = self.first = self.first or (time.monotonic(), self.done)
+            spent, left = time.monotonic() - started, self.total - self.done
+            if left <= 0:
+                print(f"{self.label}: 100%", file=sys.stderr, flush=True)
+            elif spent >= self.next_line:
                 self.next_line = spent + max(_SECONDS_PER_LINE, spent / 10)
-                left = f", about {duration(spent / share - spent)} left" if share < 1 else ""
-                print(f"{self.label}: {share:.0%}{left}", file=sys.stderr, flush=True)
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{max(seconds, 1):.0f} s"
+                wait = duration(left * spent / (self.done - head_start))
+                line = f"{self.label}: {100 * self.done // self.total}%, about {wait} left"
+                print(line, file=sys.stderr, flush=True)

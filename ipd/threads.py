@@ -10,6 +10,7 @@ from queue import Empty, Full, Queue
 from typing import Generic, Self, TypeVar
 
 from ipd.model import limits
+from ipd.model.numbers import whole
 
 T = TypeVar("T")
 _PATIENCE = 0.05
@@ -21,7 +22,7 @@ class Stopped(Exception):
 
 def worker_count(workers: int | None) -> int:
     if workers is not None:
-        return limits.check_range("--workers", workers, 1, limits.WORKERS)
+        return whole("--workers", workers, 1, limits.WORKERS)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # Each worker holds some hundred megabytes of events.
     return min(cores or 1, 4)

@@ -35,6 +35,11 @@ def create_statements() -> Iterator[str]:
         yield definition(name).replace("\nCREATE ", "\nCREATE OR REPLACE ", 1)
 
 
+def body(name: str) -> str:
+    """A view's query, for use over other rows than the stored tables'."""
+    return definition(name).partition(f"CREATE VIEW {name} AS\n")[2]
+
+
 def meanings(name: str) -> tuple[str, dict[str, str]]:
     """What a view's rows are, and what each column that it explains means."""
     text = definition(name)

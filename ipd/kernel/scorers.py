@@ -16,7 +16,7 @@ import numpy as np
 from ipd.errors import IpdWarning, StrategyError
 from ipd.model.plugins import Opponent, Plugin, Score
 
-_ARRAYS = (ctypes.c_uint16, ctypes.c_int32, ctypes.c_int32, ctypes.c_double)
+_ARRAYS: tuple[Any, ...] = (ctypes.c_uint16, ctypes.c_int32, ctypes.c_int32, ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, *map(ctypes.POINTER, _ARRAYS), ctypes.c_int64, ctypes.c_int64)
 
 
@@ -112,7 +112,8 @@ def _callback(score: Score) -> Any:
     def score_all(known: Any, counts: Any, times: Any, scores: Any, size: int, now: int) -> None:
         for place in range(size):
             pair = slice(2 * known[place], 2 * known[place] + 2)
-            scores[place] = _plain_score(score, _opponent(*counts[pair], *times[pair], now))
+            facts = [*counts[pair], *times[pair], now]
+            scores[place] = _plain_score(score, _opponent(*facts))
 
     return _CALLBACK(score_all)
 

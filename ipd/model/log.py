@@ -1,6 +1,6 @@
 """A realization's events in memory, as columns, and their digest."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
@@ -48,7 +48,7 @@ class Chunk(NamedTuple):
         return self.rounds + len(self.forgets.round)
 
 
-EVENT_TABLES = dict(zip(Chunk._fields, (Games, Refusals, Forgets), strict=True))
+EVENT_TABLES: dict[str, Any] = {"games": Games, "refusals": Refusals, "forgets": Forgets}
 
 
 def column_type(name: str) -> type[np.bool_ | np.int32]:

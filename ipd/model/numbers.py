@@ -1,9 +1,11 @@
 """Numbers and grids as people type them, kept exact."""
 
+import operator
 import re
 from collections.abc import Iterable
 from fractions import Fraction
 from itertools import islice, pairwise
+from typing import SupportsIndex
 
 from ipd.errors import InputError
 from ipd.model import limits
@@ -100,3 +102,11 @@ def show_grid(values: tuple[float, ...]) -> str:
         if len(steps) == 1 and Fraction(repr(step)) in steps:
             return ":".join(map(show, (values[0], values[-1], step)))
     return ",".join(map(show, values))
+
+
+def as_integer(what: str, value: SupportsIndex) -> int:
+    """A plain int from any integer type, such as NumPy's."""
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise InputError(f"{what} is given by its whole number, not by {value!r:.40}.") from None

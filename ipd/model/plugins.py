@@ -138,7 +138,9 @@ def required_plugins(spec: Spec) -> dict[str, Plugin]:
             raise InputError(f"This experiment needs the strategy {name}. Add --plugin FILE.py.")
         if name not in plugins:
             way_out = " Load a strategy of your own with --plugin FILE.py."
-            raise unknown("strategy", name, [*BUILT_IN, *_registered], way_out)
+            error = unknown("strategy", name, [*BUILT_IN, *_registered], way_out)
+            rows = (g.origin for g in spec.population or () if g.strategy == name)
+            raise next((InputError(f"{row}, column strategy: {error}") for row in rows), error)
         if recorded and recorded != plugins[name].hash:
             raise StrategyError(
                 f"Strategy {name} has changed since the experiment recorded it. Restore it (the "

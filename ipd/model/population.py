@@ -1,7 +1,7 @@
 """Who plays: groups of like agents, and the agents that they expand to."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ipd.model.numbers import exact
@@ -15,6 +15,8 @@ class Group:
     strategy: str
     count: int = 1
     memory_size: int | None = None
+    # Where the user wrote it, for messages.
+    origin: str = field(default="", compare=False, repr=False)
 
 
 class Member(NamedTuple):

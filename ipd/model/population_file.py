@@ -5,7 +5,6 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +37,6 @@ def read_population(source: Any) -> tuple[Group, ...]:
     return tuple(group for group in groups if group.count)
 
 
-def locate_strategy(source: Any, name: str) -> str:
-    """Where a population first names a strategy."""
-    return next(where for where, cells in _rows(source) if _group(where, cells).strategy == name)
-
-
 def _rows(source: Any) -> Iterator[_Row]:
     if isinstance(source, str | os.PathLike):
         yield from _file_rows(Path(source))
@@ -57,7 +51,7 @@ def _rows(source: Any) -> Iterator[_Row]:
         raise InputError("A population is a CSV file, a data frame or a list of rows.")
     for index, row in enumerate(source, 1):
         where = f"Population, row {index}"
-        cells = asdict(row) if isinstance(row, Group) else row
+        cells = as_rows([row])[0] if isinstance(row, Group) else row
         if not isinstance(cells, Mapping):
             raise InputError(f"{where}: a row needs named cells: {', '.join(COLUMNS)}.")
         header = _header(where, [str(key) for key in cells])
@@ -133,7 +127,7 @@ def _group(where: str, cells: Mapping[str, object]) -> Group:
                 raise InputError("the cell is empty.")
         except InputError as error:
             raise InputError(f"{where}, column {column}: {error}") from None
-    return Group(**values)
+    return Group(**values, origin=where)
 
 
 def _is_blank(cell: object) -> bool:
@@ -157,4 +151,4 @@ def _value(column: str, cell: object) -> object:
 
 def as_rows(groups: Iterable[Group]) -> list[dict[str, Any]]:
     """The rows that `read_population` reads back as `groups`."""
-    return [{k: v for k, v in asdict(group).items() if v is not None} for group in groups]
+    return [{c: getattr(g, c) for c in COLUMNS if getattr(g, c) is not None} for g in groups]

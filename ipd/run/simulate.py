@@ -2,14 +2,12 @@
 
 import logging
 import secrets
-import shlex
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 
 from ipd.errors import InputError, StoreError, StrategyError
-
 from ipd.model.plan import ENGINE_VERSION, positions
 from ipd.model.plugins import Plugin, required_plugins
 from ipd.model.spec import Spec
@@ -19,7 +17,9 @@ from ipd.run.pipeline import write_all
 from ipd.store.backend import Backend
 from ipd.store.catalog import Entry, pick
 from ipd.store.experiments import add_experiment, planned_jobs, stored_entries, top_up
+from ipd.store.location import arguments_for
 from ipd.store.writer import Writer
+from ipd.text import counted
 
 log = logging.getLogger("ipd")
 Plugins = Mapping[str, Plugin]
@@ -100,8 +100,8 @@ def _run(writer: Writer, entry: Entry, plugins: Plugins, workers: int, progress:
 
 def announce(spec: Spec, left: int, label: str) -> None:
     log.info(
-        "Experiment %r, seed %d: %s realizations of %s rounds, into %s",
-        *(spec.name, spec.seed, f"{left:,}", f"{spec.rounds:,}", label),
+        "Experiment %r, seed %d: %s of %s, into %s",
+        *(spec.name, spec.seed, counted(left, "realization"), counted(spec.rounds, "round"), label),
     )
 
 
@@ -123,22 +123,15 @@ def finish(writer: Writer, entry: Entry, plugins: Plugins, workers: int, advance
 
 
 @contextmanager
-def resumable(spec: Spec, label: str) -> Iterator[None]:
+def resumable(spec: Spec, label: str, advice: str | None = None) -> Iterator[None]:
     """Whatever ends the run early, its error carries the command that finishes it."""
-    name = shlex.quote(spec.name or "")
-    target = (
-        f"--db {shlex.quote(label)} -- {name}"
-        if name.lstrip("'").startswith("-")
-        else f"{name} --db {shlex.quote(label)}"
-    )
+    target = arguments_for(spec.name or "", label)
     try:
         yield
     except StrategyError as error:
-        error.add_note(
-            f"A repaired strategy needs a new experiment. Remove this one with: ipd-db delete {target}"
-        )
+        error.add_note(f"Once it is repaired, start afresh, after: ipd-db delete {target}")
         raise
     except BaseException as error:
         plugin = "--plugin FILE.py " if spec.plugin_hashes else ""
-        error.add_note(f"Finish the run with: ipd-db resume {plugin}{target}")
+        error.add_note(advice or f"Finish the run with: ipd-db resume {plugin}{target}")
         raise

@@ -60,6 +60,10 @@ class Backend(ABC):
                 "duckdb://", creator=lambda: ConnectionWrapper(cursor()), poolclass=NullPool
             )
 
+    def identity(self) -> object:
+        """Equal for two backends that are one store."""
+        return self.label if self.folder is None else self.folder / Path(self.label).name
+
     def files(self) -> list[Backend]:
         """The stores that take this one's writes."""
         return [self]

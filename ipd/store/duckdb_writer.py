@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import duckdb
 import pyarrow as pa
 import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
@@ -14,9 +13,12 @@ from ipd.analytics.views import count_events, create_statements
 from ipd.model import limits
 from ipd.store.migrate import migrate
 from ipd.store.models import Base
-from ipd.store.reader import configure
+from ipd.store.reader import literal, scratch_database
 from ipd.store.writer import Recording, Writer
 
+# DuckDB keeps a record of every row group in memory, and looks at each in every query. With its
+# usual size the paper has 24,000 of them.
+_FILE_OPTIONS = f"TYPE duckdb, STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {8 * 122_880}"
 _SETTINGS = (
     # Each lane's own thread does its work, which keeps its rows in order and its row groups full.
     "threads = 1",
@@ -69,13 +71,15 @@ def _driver(connection: sa.Connection) -> Any:
 
 @contextmanager
 def open_writer(path: Path, label: str) -> Iterator[Writer]:
-    with duckdb.connect(path) as store:
-        configure(store)
+    with scratch_database() as store:
+        store.execute(f"ATTACH {literal(path)} AS store ({_FILE_OPTIONS})")
         for setting in _SETTINGS:
             store.execute(f"SET {setting}")
-        engine = sa.create_engine(
-            "duckdb://", creator=lambda: ConnectionWrapper(store.cursor()), poolclass=sa.NullPool
-        )
+
+        def connect() -> ConnectionWrapper:
+            return ConnectionWrapper(store.cursor().execute("USE store"))
+
+        engine = sa.create_engine("duckdb://", creator=connect, poolclass=sa.NullPool)
         yield DuckDBWriter(engine, label)
 
 

@@ -22,7 +22,9 @@ def read_chunk(reader: Reader, realization: int, rounds: str, agents: str = "") 
             WHERE realization_id = {realization:d} AND {rounds}
                 AND {agents.format(*table._fields[1:3]) or "true"}
         """).fetchnumpy()
-        arrays = [np.require(columns[field], column_type(field), "CW") for field in table._fields]
+        arrays = [
+            np.require(columns[field], column_type(field), ["C", "W"]) for field in table._fields
+        ]
         # Rows nearly always come in order, so checking is far cheaper than ORDER BY.
         key = arrays[0].astype(np.int64) << 31 | arrays[1]
         if (key[1:] < key[:-1]).any():
@@ -32,9 +34,11 @@ def read_chunk(reader: Reader, realization: int, rounds: str, agents: str = "") 
     return Chunk._make(tables)
 
 
-def read_log(reader: Reader, realization: int, rounds: int) -> Iterator[Chunk]:
+def read_log(
+    reader: Reader, realization: int, rounds: int, window: int = WINDOW
+) -> Iterator[Chunk]:
     """Every stored event, even one that lies before the first round or after the last."""
-    for first in range(1, rounds + 1, WINDOW):
+    for first in range(1, rounds + 1, window):
         after = f"round >= {first}" if first > 1 else "true"
-        before = f"round < {first + WINDOW}" if first + WINDOW <= rounds else "true"
+        before = f"round < {first + window}" if first + window <= rounds else "true"
         yield read_chunk(reader, realization, f"{after} AND {before}")

@@ -7,6 +7,7 @@ slow and the file four times as large. Their mappers are told the key instead.
 from datetime import datetime
 from typing import Annotated, Any
 
+from duckdb import DuckDBPyConnection
 from sqlalchemy import BigInteger, Double, Index, Text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -172,3 +173,15 @@ class AgentCounts(Base):
     refusals_received: Mapped[int] = mapped_column(doc="Rounds in which it was refused.")
     forgets: Mapped[int] = mapped_column(doc="Times that it forgot someone.")
     times_forgotten: Mapped[int] = mapped_column(doc="Times that someone forgot it.")
+
+
+def duckdb_columns(table: str) -> list[tuple[str, str]]:
+    """A table's quoted column names, each with its type in DuckDB."""
+    columns = Base.metadata.tables[table].columns
+    return [(f'"{column.name}"', str(column.type)) for column in columns]
+
+
+def create_empty_tables(scratch: DuckDBPyConnection) -> None:
+    """Stand-ins for planning or describing a query. A store's tables come from Alembic."""
+    for table in Base.metadata.tables:
+        scratch.execute(f"CREATE TABLE {table} ({', '.join(map(' '.join, duckdb_columns(table)))})")

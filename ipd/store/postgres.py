@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import struct
 import threading
 from collections.abc import Iterator, Sequence
@@ -25,6 +24,7 @@ from ipd.store.format import TABLES, check_format, no_store
 from ipd.store.models import Realization
 from ipd.store.reader import Reader, add_views, literal, scratch_database
 from ipd.store.writer import Writer, staged_recording
+from ipd.text import hide_passwords
 
 _PLANNING_LOCK = int.from_bytes(b"ipd-db")
 _READ_ONLY = " -c default_transaction_read_only=on"
@@ -138,11 +138,7 @@ class Postgres(Backend):
             text = str(other)
         else:
             return None
-        return StoreError(self.scrub(text))
-
-    def scrub(self, text: str) -> str:
-        """DuckDB quotes its whole connection string when it cannot connect."""
-        return re.sub(r"(?i)password\s*=\s*('(\\.|[^'])*'|\S+)", "password=***", text)
+        return StoreError(hide_passwords(text))
 
 
 def _read_address(address: str) -> dict[str, str]:

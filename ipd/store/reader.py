@@ -19,10 +19,16 @@ if TYPE_CHECKING:
 
 
 class Reader:
-    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
-        self.connection = connection
+    def __init__(
+        self, connection: duckdb.DuckDBPyConnection, may_lack_shards: bool = False
+    ) -> None:
+        self.connection, self.may_lack_shards = connection, may_lack_shards
+
+    def prepare(self, sql: str) -> None:
+        """Get ready to run a query quickly."""
 
     def execute(self, sql: str) -> duckdb.DuckDBPyConnection:
+        self.prepare(sql)
         return self.connection.execute(sql)
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
@@ -30,6 +36,16 @@ class Reader:
 
     def arrow(self, sql: str) -> pa.Table:
         return self.execute(sql).to_arrow_table()
+
+    @contextmanager
+    def lean(self, megabytes: int = 400) -> Iterator[None]:
+        """For a pass over a whole log, which DuckDB would otherwise cache as it goes."""
+        self.connection.execute(f"SET memory_limit = '{megabytes}MB'")
+        try:
+            yield
+        finally:
+            with suppress(duckdb.Error):
+                self.connection.execute("RESET memory_limit")
 
     def fork(self) -> Self:
         """The same view of the store, for another thread."""

@@ -43,7 +43,7 @@ def as_arrow(realization_id: int, chunk: Chunk) -> dict[str, pa.RecordBatch]:
     id_ = pa.scalar(realization_id, pa.int32())
     return {
         name: pa.record_batch(
-            [pa.repeat(id_, len(table.round)), *map(_column, table)], arrow_schema(name)
+            [pa.repeat(id_, len(table[0])), *map(_column, table)], arrow_schema(name)
         )
         for name, table in zip(EVENT_TABLES, chunk, strict=True)
     }

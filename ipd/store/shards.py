@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -18,7 +19,7 @@ from ipd.model import limits
 from ipd.model.plan import Shard
 from ipd.model.spec import Spec, differences, to_json
 from ipd.store.backend import Backend
-from ipd.store.catalog import Entry, entries
+from ipd.store.catalog import Entry, entries, pick
 from ipd.store.duckdb_file import DuckDBFile
 from ipd.store.format import LOG_TABLES, TABLES, no_store
 from ipd.store.reader import Reader, add_views, literal, scratch_database
@@ -47,14 +48,16 @@ class Shards(Backend):
         return [*self._files()]
 
     def _files(self) -> list[DuckDBFile]:
-        paths = sorted(self.path.expanduser().glob("*.duckdb"))
-        return [DuckDBFile(path) for path in paths if not path.name.startswith(".")]
+        return [DuckDBFile(self.path / name) for name in self._names()]
+
+    def _names(self) -> list[str]:
+        return sorted(path.name for path in self.path.expanduser().glob("[!.]*.duckdb"))
 
     def exists(self) -> bool:
         return bool(self._files())
 
     def _named(self) -> list[re.Match[str]]:
-        return [match for file in self._files() if (match := _FILE.fullmatch(file.path.name))]
+        return [match for name in self._names() if (match := _FILE.fullmatch(name))]
 
     def total_for(self, name: str) -> int | None:
         """How many shards the experiment of this name was split into, if it has begun."""
@@ -88,6 +91,32 @@ class Shards(Backend):
         """The files that were named after an experiment."""
         return [DuckDBFile(self.path / m[0]) for m in self._named() if m["name"] == _slug(name)]
 
+    def free_name(self) -> str:
+        names = (f"experiment-{number}" for number in count(1))
+        return next(name for name in names if not self.total_for(name))
+
+    def layout(self, spec: Spec) -> dict[Shard, DuckDBFile]:
+        """The file of each of an experiment's shards, whether it exists yet or not."""
+        held: dict[Shard, DuckDBFile] = {}
+        for file in self._files():
+            match = _FILE.fullmatch(file.path.name)
+            if not match or match["name"] == _slug(spec.name or ""):
+                with file.read() as reader:
+                    found = (entry for entry in entries(reader) if entry.name == spec.name)
+                    held |= {entry.shard or Shard(1, 1): file for entry in found}
+        total = next(iter(held), Shard(1, self.total_for(spec.name or "") or 1)).total
+        shards = (Shard(number, total) for number in range(1, total + 1))
+        return {shard: held.get(shard) or self.file_for(spec, shard) for shard in shards}
+
+    def whole_experiment(self, which: str | int | None) -> tuple[Entry, dict[Shard, DuckDBFile]]:
+        """An experiment and all its files. Fails while any of them is being written."""
+        with warnings.catch_warnings(action="ignore", category=IpdWarning), self.read() as reader:
+            entry = pick(entries(reader), which)
+        return entry, self.layout(entry.spec)
+
+    def identity(self) -> object:
+        return self.folder
+
     def _write(self, create: bool, allow_older: bool) -> NoReturn:
         raise StoreError(f"{self.label} is written one shard at a time.")
 
@@ -112,7 +141,7 @@ class Shards(Backend):
             front.execute(f"USE memory; SET GLOBAL max_expression_depth = {100 * limits.SHARDS}")
             _unite(front, ready[0], _numbered(parts))
             add_views(front)
-            yield Reader(front)
+            yield Reader(front, may_lack_shards=True)
 
 
 def _attach(

@@ -16,7 +16,7 @@ from ipd.store.attached import find_extension, load_extension
 from ipd.store.backend import Backend
 from ipd.store.files import SQLITE, check_kind, create_whole
 from ipd.store.format import TABLES, check_format
-from ipd.store.models import Base
+from ipd.store.models import Base, create_empty_tables, duckdb_columns
 from ipd.store.pushdown import Planner
 from ipd.store.reader import Reader, add_views, literal, scratch_database
 from ipd.store.writer import Writer, staged_recording
@@ -56,7 +56,7 @@ class SQLiteFile(Backend):
             front.execute(f"ATTACH {literal(self.path)} AS store (TYPE sqlite, READ_ONLY)")
             for table in TABLES:
                 front.execute(f"CREATE VIEW {table} AS {_typed(table, f'store.{table}')}")
-                twin.execute(f"CREATE TABLE {table} ({', '.join(map(' '.join, _columns(table)))})")
+            create_empty_tables(twin)
             add_views(front)
             yield _NarrowingReader(front, Planner(twin))
 
@@ -82,15 +82,9 @@ def _connect(path: Path, mode: str) -> sqlite3.Connection:
     return sqlite3.connect(address, 0.5, isolation_level=None, check_same_thread=False, uri=True)
 
 
-def _columns(table: str) -> list[tuple[str, str]]:
-    names = {sa.Double: "DOUBLE", sa.DateTime: "TIMESTAMP"}
-    columns = Base.metadata.tables[table].columns
-    return [(f'"{c.name}"', names.get(type(c.type)) or str(c.type)) for c in columns]  # type: ignore[arg-type]
-
-
 def _typed(table: str, source: str) -> str:
     """The scanner reads integers and booleans as BIGINT, and the result of a query as text."""
-    casts = ", ".join(f"t.{name}::{kind} AS {name}" for name, kind in _columns(table))
+    casts = ", ".join(f"t.{name}::{kind} AS {name}" for name, kind in duckdb_columns(table))
     return f"SELECT {casts} FROM {source} t"
 
 
@@ -101,16 +95,17 @@ class _NarrowingReader(Reader):
         super().__init__(connection)
         self.planner = planner
 
-    def execute(self, sql: str) -> duckdb.DuckDBPyConnection:
+    def prepare(self, sql: str) -> None:
         for table, condition in self.planner.conditions(sql).items():
             self.connection.execute(f"DROP VIEW IF EXISTS temp.{table}")
             if condition:
                 # As text SQLite rounds a double to 15 digits, unless it is quoted.
-                fields = (f"quote({n}) AS {n}" if k == "DOUBLE" else n for n, k in _columns(table))
+                fields = (
+                    f"quote({n}) AS {n}" if k == "DOUBLE" else n for n, k in duckdb_columns(table)
+                )
                 query = literal(f"SELECT {', '.join(fields)} FROM {table} WHERE {condition}")
                 narrowed = _typed(table, f"sqlite_query('store', {query})")
                 self.connection.execute(f"CREATE TEMP VIEW {table} AS {narrowed}")
-        return super().execute(sql)
 
 
 class SQLiteWriter(Writer):

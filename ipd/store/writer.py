@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Engine
 
 from ipd.analytics.views import count_events
 from ipd.store.format import LOG_TABLES
-from ipd.store.models import Base
+from ipd.store.models import Base, create_empty_tables
 from ipd.store.reader import scratch_database
 
 _ARROW = {int: pa.int32(), bool: pa.bool_(), float: pa.float64(), str: pa.string()}
@@ -78,8 +78,7 @@ def staged_recording(writer: Writer) -> Iterator[Recording]:
     """For a database whose uncommitted rows DuckDB cannot see: it counts a copy of them."""
     with scratch_database() as stage, writer.engine.begin() as connection:
         stage.execute("SET memory_limit = '400MB'; SET threads = 1")
-        for table in LOG_TABLES:
-            stage.from_arrow(arrow_rows(table, [])).create(table)
+        create_empty_tables(stage)
 
         class Staged(Recording):
             def add(self, table: str, rows: pa.Table) -> None:

@@ -1,0 +1,46 @@
+"""Options that several commands take."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import ipd
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+Db = Annotated[
+    str | None,
+    Option(
+        metavar="PATH_OR_URL",
+        help="A DuckDB file, DIR/ of shards, sqlite:///FILE or postgresql://... "
+        "[default: $IPD_DB, or ipd.duckdb]",
+    ),
+]
+Experiment = Annotated[str | None, Argument(help="Its name or id. [default: the latest]")]
+Realization = Annotated[int, Argument(help="Its id, as `ipd-db list EXPERIMENT` shows.")]
+As = Annotated[Format, Option("--format", case_sensitive=False, help="How to print the result.")]
+Workers = Annotated[
+    int | None,
+    Option(metavar="K", help="Realizations worked on at once. [default: cores, up to 4]"),
+]
+Plugins = Annotated[
+    list[Path] | None,
+    Option(
+        "--plugin", metavar="FILE.py", help="Run this file for its strategies. May be repeated."
+    ),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the shards of --db DIR/ on this Dask cluster.")
+]
+
+
+def load(plugins: list[Path] | None) -> None:
+    for file in plugins or ():
+        ipd.load_plugin(file)

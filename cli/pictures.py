@@ -1,0 +1,110 @@
+"""Commands that draw, judge and compare."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import ipd
+
+from .options import As, Db, Experiment, Format
+from .output import show
+from .session import say
+
+Sample = Annotated[
+    int | None,
+    Option(
+        metavar="N", help="Replicates a cell for the figures that read the log. [default: a few]"
+    ),
+]
+OneMu = Annotated[
+    float | None, Option(help="The mu of the timeline and perception figures. [default: near 0.7]")
+]
+
+
+def plot(
+    experiment: Experiment = None,
+    *,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write into.")],
+    format: Annotated[str, Option(metavar="LIST", help="png, pdf, svg, or several.")] = "png",
+    figure: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="phi, heatmap, shunned, second-chances, timeline or perception. "
+            "May be repeated. [default: all]",
+        ),
+    ] = None,
+    sample: Sample = None,
+    mu: OneMu = None,
+    db: Db = None,
+) -> None:
+    """Draw the figures, each with a CSV of its numbers.
+
+    \b
+    Examples:
+      ipd-db plot --out figures
+      ipd-db plot paper --out figures --figure phi --format pdf,svg
+    """
+    results = ipd.Store(db).results(experiment)
+    print(*results.plot(out, format, figures=figure, sample=sample, mu=mu), sep="\n")
+
+
+def report(
+    experiment: Experiment = None,
+    *,
+    out: Annotated[Path, Option(metavar="F.html", help="The page to write.")],
+    sample: Sample = None,
+    mu: OneMu = None,
+    db: Db = None,
+    format: As = Format.TABLE,
+) -> None:
+    """Write a page that says which of the paper's claims hold.
+
+    \b
+    Example:
+      ipd-db report paper --out report.html
+    """
+    results = ipd.Store(db).results(experiment)
+    file, claims = results.report(out, sample=sample, mu=mu), results.claims()
+    if format is Format.TABLE:
+        for row in claims:
+            print(
+                f"{row['claim']}  {row['statement']}\n    {row['verdict'].upper()}. {row['detail']}"
+            )
+    else:
+        show(claims, format)
+    say(f"Wrote {file}. Open it in a browser.")
+
+
+def compare(
+    a: Annotated[str, Argument(help="The baseline experiment.")],
+    b: Annotated[str, Argument(help="The experiment to set against it.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also draw the figure, into DIR.")
+    ] = None,
+    image_format: Annotated[str, Option(metavar="LIST", help="png, pdf, svg, or several.")] = "png",
+    db_b: Annotated[
+        str | None, Option(metavar="PATH_OR_URL", help="B's store, if it is another.")
+    ] = None,
+    db: Db = None,
+    format: As = Format.TABLE,
+) -> None:
+    """Show B's phi less A's, with 95 % intervals.
+
+    The column `differs` allows for the number of rows.
+
+    \b
+    Example:
+      ipd-db compare published uniform --out figures
+    """
+    comparison = ipd.Store(db).results(a).compare(ipd.Store(db_b or db).results(b))
+    files = comparison.plot(out, image_format) if out else []
+    say(f"They differ in: {', '.join(comparison.changed) or 'no setting'}.")
+    if comparison.paired:
+        say("They have one seed, so they are compared replicate by replicate.")
+    show(comparison.table, format)
+    say(f"Wrote {', '.join(map(str, files))}" if files else "Add --out DIR for the figure.")
+
+
+COMMANDS = {"plot": plot, "report": report, "compare": compare}

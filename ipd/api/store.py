@@ -1,0 +1,158 @@
+"""A store: its experiments, its realizations, and SQL over them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ipd.analytics import queries
+from ipd.api.results import Results, warn_of_no_ratio
+from ipd.errors import InputError, unknown
+from ipd.model.numbers import as_integer
+from ipd.model.textfile import read_text
+from ipd.outputs import PathLike, output_file
+from ipd.replay.replay import Replay
+from ipd.store import query as user_sql
+from ipd.store.catalog import entries, experiment_of, pick
+from ipd.store.location import backend_for
+from ipd.store.shards import Shards
+from ipd.table import Table, table_of
+from ipd.threads import worker_count
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+    from sqlalchemy.orm import Session
+
+
+class Store:
+    """A DuckDB file, a folder of shards, `sqlite:///FILE` or `postgresql://...`.
+
+    The default is IPD_DB, or else ipd.duckdb. Each call opens the store and closes it again, so a
+    notebook that is left open keeps no run out. An experiment is given by its name or id, and
+    is the latest if omitted.
+    """
+
+    def __init__(self, db: PathLike | None = None) -> None:
+        self._backend = backend_for(db)
+
+    def __repr__(self) -> str:
+        return f"Store({self.location!r})"
+
+    @property
+    def location(self) -> str:
+        """Where the store is, without any password."""
+        return self._backend.label
+
+    def experiments(self) -> Table:
+        with self._backend.read() as reader:
+            return Table(
+                reader.arrow(queries.experiments({e.id: e.planned for e in entries(reader)}))
+            )
+
+    def results(self, experiment: str | int | None = None) -> Results:
+        with self._backend.read() as reader:
+            return Results(self, pick(entries(reader), experiment).name)
+
+    def agents(self, realization: int) -> Table:
+        """The rows of `agent_stats` for one realization."""
+        realization = as_integer("A realization", realization)
+        with self._backend.read() as reader:
+            experiment_of(reader, realization)
+            table = Table(reader.arrow(queries.agents(realization)))
+        if None in table["payoff_ratio"]:
+            warn_of_no_ratio(f"realization {realization}")
+        return table
+
+    def perceptions(
+        self, realization: int, at: int | None = None, agent: int | None = None
+    ) -> Table:
+        """What every agent, or one, remembers after a round, or at the end."""
+        return self.replay(realization)._perceptions(at, agent)
+
+    def replay(self, realization: int) -> Replay:
+        return Replay(self._backend, realization)
+
+    def sql(self, query: str | Path) -> Table:
+        """The result of one DuckDB query, as text or in a file. It cannot change the store."""
+        with self.stream(query) as batches:
+            return Table(batches.read_all())
+
+    @contextmanager
+    def stream(self, query: str | Path) -> Iterator[pa.RecordBatchReader]:
+        """The same in Arrow batches, for a result that is larger than memory."""
+        text = read_text(query) if isinstance(query, Path) else query
+        with self._backend.read() as reader, user_sql.blaming_the_query():
+            yield reader.execute(user_sql.checked(reader, text)).to_arrow_reader(50_000)
+
+    def save(self, query: str | Path, path: PathLike) -> Path:
+        """Stream a query's result into a .csv, .json or .parquet file."""
+        text = read_text(query) if isinstance(query, Path) else query
+        file = output_file(path, *user_sql.FILE_FORMATS)
+        with self._backend.read() as reader, user_sql.blaming_the_query():
+            user_sql.save(reader, user_sql.checked(reader, text), file)
+        return file
+
+    def schema(self, name: str | None = None) -> Table:
+        """What each table and view holds, or one of them. The store need not exist yet."""
+        from ipd.store.dictionary import COLUMNS, describe
+
+        rows = list(describe())
+        chosen = [row for row in rows if name is None or row[0] == name.lower()]
+        if not chosen:
+            raise unknown("table or view", str(name), dict.fromkeys(row[0] for row in rows))
+        return table_of(COLUMNS, chosen)
+
+    @contextmanager
+    def session(self) -> Iterator[Session]:
+        """A read-only SQLAlchemy session, for `select(ipd.Game).where(...)`."""
+        from sqlalchemy.orm import Session
+
+        with self._backend.read_only_engine() as engine, Session(engine) as session:
+            yield session
+
+    def resume(
+        self,
+        experiment: str | int | None = None,
+        *,
+        realizations: int | None = None,
+        workers: int | None = None,
+        scheduler: Any = None,
+        progress: bool = True,
+    ) -> Results:
+        """Finish an experiment, or top it up to this many realizations a cell."""
+        from ipd.run.sharded import resume_shards
+        from ipd.run.simulate import resume
+
+        backend = self._backend
+        if isinstance(backend, Shards):
+            name = resume_shards(backend, experiment, realizations, scheduler, workers, progress)
+        elif scheduler is not None:
+            raise InputError("--scheduler needs a folder of shards as the store: --db DIR/")
+        else:
+            name = resume(backend, experiment, realizations, worker_count(workers), progress)
+        return Results(self, name)
+
+    def merge(self, *sources: PathLike, workers: int | None = None, progress: bool = True) -> Table:
+        """Copy into this store whatever the others hold and it lacks, checking every digest."""
+        from ipd.run.merge import Merged, merge
+
+        stores = [backend_for(source) for source in sources]
+        return table_of(
+            Merged._fields, merge(stores, self._backend, worker_count(workers), progress)
+        )
+
+    def delete(self, experiment: str | int, *, progress: bool = True) -> None:
+        """Remove one experiment and all its events."""
+        from ipd.run.upkeep import delete
+
+        if experiment is None:
+            raise InputError("Name the experiment to delete.")
+        delete(self._backend, experiment, progress)
+
+    def upgrade(self) -> bool:
+        """Bring the store to this release's format. Returns whether it needed that."""
+        from ipd.run.upkeep import upgrade
+
+        return upgrade(self._backend)

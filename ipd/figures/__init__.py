@@ -1,0 +1,1 @@
+"""Matplotlib figures, each with the SQL and the numbers behind it."""

@@ -1,0 +1,1 @@
+"""Goes back into a stored log. Nothing here simulates."""

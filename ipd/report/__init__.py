@@ -1,0 +1,1 @@
+"""Sets results against the paper's claims, and against each other."""

@@ -1,0 +1,43 @@
+"""Intervals for sums and differences of means over realizations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+# One measure in one cell, by replicate.
+Series = Mapping[int, float]
+
+
+class Effect(NamedTuple):
+    mean: float
+    standard_error: float
+    degrees: float
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        """Two-sided, by Student's t. Unbounded if there is no spread to go by."""
+        if not self.degrees:
+            return -math.inf, math.inf
+        half = float(stdtrit(self.degrees, 1 - alpha / 2)) * self.standard_error
+        return self.mean - half, self.mean + half
+
+
+def in_pairs(terms: Sequence[tuple[float, Series]]) -> list[float]:
+    """A weighted sum within each replicate that all the terms have."""
+    shared = sorted(set.intersection(*(set(series) for _, series in terms)))
+    return [sum(weight * series[replicate] for weight, series in terms) for replicate in shared]
+
+
+def sum_of_means(samples: Sequence[Sequence[float]]) -> Effect | None:
+    """For independent samples, with Welch and Satterthwaite's degrees of freedom."""
+    if not all(samples):
+        return None
+    mean = sum(map(fmean, samples))
+    if min(map(len, samples)) < 2:
+        return Effect(mean, math.nan, 0)
+    variances = [float(np.var(sample, ddof=1)) / len(sample) for sample in samples]
+    spread = sum(v**2 / (len(sample) - 1) for v, sample in zip(variances, samples, strict=True))
+    return Effect(mean, math.sqrt(sum(variances)), sum(variances) ** 2 / spread if spread else 1)

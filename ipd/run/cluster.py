@@ -1,0 +1,110 @@
+"""Hands shards to Dask distributed. Workers write the files; the client hears only of progress."""
+
+import pickle
+import sys
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from typing import Any
+
+from ipd.errors import StoreError
+from ipd.model import limits
+from ipd.model.spec import Spec
+from ipd.progress import Advance
+from ipd.run.share import Share, run_share
+from ipd.run.simulate import log
+from ipd.store.attached import missing_extra
+from ipd.threads import Stopped
+
+_SECONDS_TO_CONNECT = 10
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client, from a scheduler's address. A client, or None, is passed through."""
+    if not isinstance(scheduler, str):
+        yield scheduler
+        return
+    if not find_spec("distributed"):
+        raise missing_extra("cluster")
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise StoreError(
+            f"Cannot reach a Dask scheduler at {scheduler}: {error}. "
+            "Start one with `dask scheduler`."
+        ) from None
+    with client:
+        yield client
+
+
+def default_shards(client: Any, spec: Spec) -> int:
+    """Twice the cluster's threads, so that a slow or lost worker holds little up."""
+    if client is None:
+        return 1
+    return min(2 * max(sum(client.nthreads().values()), 4), spec.planned, limits.SHARDS)
+
+
+def run_on_cluster(client: Any, shares: Sequence[Share], workers: int, advance: Advance) -> None:
+    from distributed import Event, KilledWorker, as_completed
+
+    if not client.nthreads():
+        log.info("The cluster has no workers yet. Start some with `dask worker ADDRESS`.")
+    topic = f"ipd-db-{uuid.uuid4().hex}"
+    client.subscribe_topic(topic, lambda event: advance(event[1]))
+    futures = [
+        client.submit(_work, _pack(share), workers, topic, key=f"{topic}-{share.shard.number}")
+        for share in shares
+    ]
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            future.result()
+    except (KilledWorker, CancelledError, OSError) as error:
+        raise StoreError(f"The cluster gave up on a shard: {error}") from None
+    finally:
+        # Dask cannot interrupt a running task, so each one watches this event.
+        if client.status == "running":
+            with suppress(OSError):
+                if not all(future.done() for future in futures):
+                    Event(topic, client).set()
+                    client.cancel(futures)
+                client.unsubscribe_topic(topic)
+    if absent := [share.path for share in shares if not share.path.exists()]:
+        raise StoreError(
+            f"The workers wrote {absent[0]}, but this machine does not see it. "
+            "--db must be a folder on storage that all of them share, under the same path."
+        )
+
+
+def _pack(share: Share) -> bytes:
+    """Plug-ins travel by value, since the workers may not have their modules."""
+    import cloudpickle
+
+    homes = {sys.modules.get(plugin.score.__module__) for plugin in share.plugins.values()}
+    known = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in homes if module and module.__name__ not in known]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(share))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _work(packed: bytes, workers: int, topic: str) -> None:
+    from distributed import Event, get_client, get_worker
+
+    worker, stop = get_worker(), Event(topic, get_client())
+
+    def advance(rounds: int) -> None:
+        worker.log_event(topic, rounds)
+        if stop.is_set():
+            raise Stopped
+
+    with suppress(Stopped):
+        run_share(pickle.loads(packed), workers, advance)

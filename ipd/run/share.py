@@ -1,0 +1,72 @@
+"""One shard's share of an experiment: the unit of work of a Slurm task or a Dask task."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ipd.errors import InputError, StoreBusyError
+from ipd.model.plan import Shard, positions
+from ipd.model.spec import Spec, differences
+from ipd.progress import Advance
+from ipd.run.simulate import Plugins, finish, sources
+from ipd.store.catalog import Entry, entries
+from ipd.store.duckdb_file import DuckDBFile
+from ipd.store.experiments import add_experiment, stored_entries, top_up
+from ipd.store.writer import Writer
+
+# Long enough for a passing reader of the folder, or a worker that is dying, to let go.
+_SECONDS_TO_WAIT = 15
+
+
+class Share(NamedTuple):
+    path: Path
+    spec: Spec
+    shard: Shard
+    plugins: Plugins
+
+    def left(self) -> int:
+        """Realizations still to run."""
+        entry = None
+        with suppress(StoreBusyError):
+            entry = stored_share(DuckDBFile(self.path), self.spec)
+        return len(positions(self.spec, self.shard)) - (entry.finished if entry else 0)
+
+
+def stored_share(file: DuckDBFile, spec: Spec) -> Entry | None:
+    if not file.exists():
+        return None
+    with file.read() as reader:
+        return _own_entry(entries(reader), spec, file.label)
+
+
+def _own_entry(stored: list[Entry], spec: Spec, label: str) -> Entry | None:
+    entry = next((entry for entry in stored if entry.name == spec.name), None)
+    if entry and (changed := differences(entry.spec, spec, ignore=["realizations"])):
+        raise InputError(f"{label} holds a {spec.name!r} that differs in {', '.join(changed)}.")
+    return entry
+
+
+def run_share(share: Share, workers: int, advance: Advance) -> None:
+    """Safe to call again at any point: it does only what the shard's file lacks."""
+    with _patiently(DuckDBFile(share.path)) as writer:
+        entry = _own_entry(stored_entries(writer), share.spec, writer.label)
+        entry = entry or add_experiment(writer, share.spec, sources(share.plugins), share.shard)
+        entry = top_up(writer, entry, share.spec.realizations)
+        finish(writer, entry, share.plugins, workers, advance)
+
+
+@contextmanager
+def _patiently(file: DuckDBFile) -> Iterator[Writer]:
+    deadline = time.monotonic() + _SECONDS_TO_WAIT
+    with ExitStack() as stack:
+        while True:
+            try:
+                writer = stack.enter_context(file.write(create=True))
+                break
+            except StoreBusyError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.2)
+        yield writer

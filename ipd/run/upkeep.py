@@ -1,0 +1,76 @@
+"""Changes to a store other than running: deleting, upgrading, and counting its log again."""
+
+from ipd.analytics.views import count_events
+from ipd.model.plan import expected_events
+from ipd.progress import tracking
+from ipd.store.backend import Backend
+from ipd.store.catalog import entries, finished_jobs, pick
+from ipd.store.duckdb_file import DuckDBFile
+from ipd.store.experiments import delete_experiment, delete_rows, stored_entries
+from ipd.store.format import REVISIONS, no_store
+from ipd.store.migrate import migrate
+from ipd.store.shards import Shards
+
+_EVENTS_PER_COUNT = 20_000_000
+
+
+def _holders(backend: Backend, which: str | int | None) -> tuple[str, list[Backend]]:
+    """The experiment's name, and the stores that hold its rows."""
+    if isinstance(backend, Shards):
+        entry, files = backend.whole_experiment(which)
+        return entry.name, [file for file in files.values() if file.exists()]
+    with backend.read() as reader:
+        return pick(entries(reader), which).name, [backend]
+
+
+def delete(backend: Backend, which: str | int, progress: bool) -> None:
+    name, holders = _holders(backend, which)
+    for holder in holders:
+        with holder.write() as writer:
+            stored = stored_entries(writer)
+            entry = pick(stored, name)
+            if holder is not backend and len(stored) == 1 and isinstance(holder, DuckDBFile):
+                alone = holder.path
+            else:
+                alone = None
+                with tracking("Deleting", entry.finished, progress) as advance:
+                    delete_experiment(writer, entry, advance)
+        if alone:
+            alone.unlink()
+
+
+def upgrade(backend: Backend) -> bool:
+    """Returns whether anything was out of date."""
+    if not backend.files():
+        raise no_store(backend.label)
+    before = set()
+    for file in backend.files():
+        with file.write(allow_older=True) as writer:
+            before.add(migrate(writer))
+    return before != {REVISIONS[-1]}
+
+
+def recount(backend: Backend, which: str | int | None, progress: bool) -> None:
+    """Replace an experiment's `agent_counts` by what its log gives."""
+    name, holders = _holders(backend, which)
+    for holder in holders:
+        with holder.read() as reader:
+            entry = pick(entries(reader), name)
+            ids = [job.id for job in finished_jobs(reader, entry)]
+        step = max(1, min(500, int(_EVENTS_PER_COUNT / expected_events(entry.spec))))
+        groups = [ids[start : start + step] for start in range(0, len(ids), step)]
+        # A file cannot be read and written at once, so the counts wait in between.
+        with (
+            holder.read() as reader,
+            reader.lean(),
+            tracking("Counting", len(groups), progress) as advance,
+        ):
+            counts = []
+            for group in groups:
+                counts.append(reader.arrow(count_events(group)))
+                advance(1)
+        with holder.write() as writer, writer.engine.begin() as connection:
+            writer.occupy(entry.id, alone=True)
+            for group, rows in zip(groups, counts, strict=True):
+                delete_rows(connection, ["agent_counts"], group)
+                writer.load(connection, "agent_counts", rows)

@@ -1,0 +1,56 @@
+"""Values as text for people, such that no spreadsheet or terminal takes them for a command."""
+
+import re
+
+# A cell that a spreadsheet would evaluate. A plain signed number is harmless.
+_FORMULA, _NUMBER = r"^\s*[=+@-]|^[\t\r]", r"[+-]?[0-9]*\.?[0-9]+"
+
+
+def csv_text(text: str) -> str:
+    """A leading apostrophe makes a spreadsheet show the cell as text."""
+    return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text) else text
+
+
+def csv_text_sql(column: str) -> str:
+    """`csv_text`, as a DuckDB expression."""
+    risky = (
+        f"regexp_matches({column}, '{_FORMULA}') AND NOT regexp_full_match({column}, '{_NUMBER}')"
+    )
+    return f"if({risky}, '''' || {column}, {column})"
+
+
+def printable(text: str) -> str:
+    """Control characters spelt out, so that a terminal does not obey them."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def cell_text(value: object) -> str:
+    """A value in a table for people. CSV and JSON keep every digit."""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e6 <= abs(value) < 1e16 else f"{value:.6g}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "NULL" if value is None else printable(str(value)).replace("\n", "\\n")
+
+
+def hide_passwords(text: str) -> str:
+    """DuckDB quotes its whole connection string when it cannot connect, and Typer a stray word."""
+    text = re.sub(r"(?i)password\s*=\s*('(\\.|[^'])*'|\S+)", "password=***", text)
+    return re.sub(r"(:/+[^\s:/@]*):\S*@", r"\1@", text)
+
+
+def csv_cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return csv_text(value) if isinstance(value, str) else value
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

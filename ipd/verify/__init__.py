@@ -1,0 +1,1 @@
+"""Proves that a store is sound. No decision here is shared with the kernel."""

@@ -1,0 +1,34 @@
+"""What a verification found."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Fault:
+    realization: int | None
+    """None if the fault is in the experiment's own records."""
+    round: int | None
+    """The first bad round, if the fault has one."""
+    check: str
+    """records, agents, rules, digest, summary or rerun."""
+    message: str
+
+    def __str__(self) -> str:
+        where = "Experiment" if self.realization is None else f"Realization {self.realization}"
+        when = "" if self.round is None else f", round {self.round}"
+        return f"{where}{when}: {self.message} ({self.check})."
+
+
+@dataclass(frozen=True)
+class Verification:
+    """True if no fault was found."""
+
+    experiment: str
+    realizations: int
+    events: int
+    faults: tuple[Fault, ...]
+    skipped: tuple[str, ...]
+    """The checks that were left out, and why."""
+
+    def __bool__(self) -> bool:
+        return not self.faults
