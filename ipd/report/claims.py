@@ -72,10 +72,8 @@ def _under(worst: str) -> list[tuple[str, str]]:
     return [(other, worst) for _, other in _over(worst)]
 
 
-def _cooperators_lead(sign: int) -> Callable[[float], list[Contrast]]:
-    return lambda mu: [
-        _gap(*[Cell(HET, mu, s), Cell(HET, mu, s, "defector_phi")][::sign]) for s in PAPER
-    ]
+def _lead(ahead: str, behind: str) -> Callable[[float], list[Contrast]]:
+    return lambda mu: [_gap(Cell(HET, mu, s, ahead), Cell(HET, mu, s, behind)) for s in PAPER]
 
 
 def _lead_beats_lag(mu: float) -> list[Contrast]:
@@ -211,14 +209,14 @@ CLAIMS = (
         "I2",
         "With much memory (mu from 0.75), cooperators beat defectors.",
         lambda mu: mu >= 0.75,
-        _cooperators_lead(1),
+        _lead("phi", "defector_phi"),
         needs_forgetting=False,
     ),
     Claim(
         "I3",
         "With little memory (mu up to 0.25), defectors beat cooperators.",
         lambda mu: mu <= 0.25,
-        _cooperators_lead(-1),
+        _lead("defector_phi", "phi"),
         needs_forgetting=False,
     ),
     Claim(

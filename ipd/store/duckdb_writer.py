@@ -18,7 +18,7 @@ from ipd.store.writer import Recording, Writer
 
 # DuckDB keeps a record of every row group in memory, and looks at each in every query. With its
 # usual size the paper has 24,000 of them.
-_FILE_OPTIONS = f"TYPE duckdb, STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {8 * 122_880}"
+_FILE_OPTIONS = f"TYPE duckdb, STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {4 * 122_880}"
 _SETTINGS = (
     # Each lane's own thread does its work, which keeps its rows in order and its row groups full.
     "threads = 1",
