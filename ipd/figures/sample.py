@@ -81,7 +81,8 @@ def averaged(
     query = (
         f"SELECT mu, s.strategy, {keys}count(*) AS realizations{columns}\n"
         "FROM sampled s JOIN realizations r ON r.id = s.realization_id\n"
-        f"GROUP BY ALL ORDER BY {BY_STRATEGY.replace('strategy', 's.strategy')}, {keys}mu"
+        f"GROUP BY mu, {keys}s.strategy\n"
+        f"ORDER BY {BY_STRATEGY.replace('strategy', 's.strategy')}, {keys}mu"
     )
     # One realization at a time gives the same rows in far less memory.
     parts = []

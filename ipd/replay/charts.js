@@ -29,7 +29,7 @@ function drawChart(canvas, { lines, low, high, label, baseline }, now) {
   const across = (value) => [[PAD.left, y(value)], [right, y(value)]];
   pen.fillStyle = QUIET;
   pen.textAlign = "right";
-  for (const value of ticks(low, high, 5)) {
+  for (const value of ticks(low, high, height / 28)) {
     stroke(pen, { colour: "#e6e8ec", width: 1 }, across(value));
     pen.fillText(label(value), PAD.left - 5, y(value));
   }

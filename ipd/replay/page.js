@@ -133,7 +133,10 @@ $("order").onchange = () => {
   draw();
 };
 for (const id of ["ratios", "refusals"]) $(id).onclick = (event) => jumpTo(roundUnder($(id), event));
-$("matrix").onclick = (event) => choose(...agentsUnder($("matrix"), order, event));
+$("matrix").onclick = (event) => {
+  choose(...agentsUnder($("matrix"), order, event));
+  $("facts").scrollIntoView({ block: "nearest", behavior: "smooth" });
+};
 $("matrix").onmousemove = (event) => {
   const [i, j] = agentsUnder($("matrix"), order, event), one = i ?? j;
   const isPair = i !== null && j !== null && i !== j;

@@ -7,7 +7,7 @@ from ipd.store.backend import Backend
 from ipd.store.catalog import entries, finished_jobs, pick
 from ipd.store.duckdb_file import DuckDBFile
 from ipd.store.experiments import delete_experiment, delete_rows, stored_entries
-from ipd.store.format import REVISIONS, no_store
+from ipd.store.format import no_store
 from ipd.store.migrate import migrate
 from ipd.store.shards import Shards
 
@@ -43,11 +43,11 @@ def upgrade(backend: Backend) -> bool:
     """Returns whether anything was out of date."""
     if not backend.files():
         raise no_store(backend.label)
-    before = set()
+    changed = False
     for file in backend.files():
         with file.write(allow_older=True) as writer:
-            before.add(migrate(writer))
-    return before != {REVISIONS[-1]}
+            changed |= migrate(writer)
+    return changed
 
 
 def recount(backend: Backend, which: str | int | None, progress: bool) -> None:

@@ -1,0 +1,104 @@
+import os
+import shutil
+import uuid
+
+import pytest
+from helpers import SMALL, Postgres
+from hypothesis import settings
+from ipd.cli.main import app
+from typer.testing import CliRunner
+
+import ipd
+from ipd.model import plugins
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _clean_slate(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("IPD_DB", raising=False)
+    monkeypatch.setattr(plugins, "_registered", {})
+
+
+@pytest.fixture
+def cli():
+    """Runs a command in this process, and insists on its exit code."""
+
+    def run(*words, code=0, stdin=None):
+        result = CliRunner().invoke(app, list(map(str, words)), stdin, catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def _small_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("small") / "small.duckdb"
+    ipd.simulate(SMALL, db=path, progress=False)
+    return path
+
+
+@pytest.fixture
+def small(_small_file):
+    """The SMALL experiment, in this test's own ipd.duckdb."""
+    shutil.copy(_small_file, "ipd.duckdb")
+    return ipd.Store().results()
+
+
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    server = Postgres()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["duckdb", "sqlite", "postgres"])
+def db(request, tmp_path):
+    """An address at which there is no store yet."""
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres").new_database(f"t{uuid.uuid4().hex}")
+    return "sqlite:///" * (request.param == "sqlite") + str(
+        tmp_path / f"it's a store.{request.param}"
+    )
+
+
+@pytest.fixture(scope="session")
+def browser():
+    path = (
+        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    )
+    if not path:
+        pytest.skip("no Chromium: install it, or set CHROMIUM, to test the pages")
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file offline, and fails the test if the page has an error or asks for anything."""
+    problems, context = [], browser.new_context(offline=True)
+
+    def open_page(path):
+        page = context.new_page()
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("request", lambda r: r.url.startswith("http") and problems.append(r.url))
+        page.goto(path.resolve().as_uri())
+        return page
+
+    yield open_page
+    context.close()
+    assert not problems
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"CI allows no skip: {report.longrepr}"
+    return report
