@@ -3,9 +3,10 @@ import shutil
 import uuid
 
 import pytest
-from helpers import SMALL, Postgres
+from helpers import SMALL
 from hypothesis import settings
 from ipd.cli.main import app
+from postgres_server import Postgres
 from typer.testing import CliRunner
 
 import ipd

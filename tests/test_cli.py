@@ -107,7 +107,8 @@ def test_a_terminal_is_not_flooded(small):
 
 
 def test_text_stays_text(small, cli):
-    sql = "SELECT '=1+1' AS \"@a\", '-2' AS b, -3 AS c, chr(27) || '[red]' AS d, 'nan'::DOUBLE AS e, sum(2) AS f"
+    sql = """SELECT '=1+1' AS "@a", '-2' AS b, -3 AS c, chr(27) || '[red]' AS d,
+        'nan'::DOUBLE AS e, sum(2) AS f"""
     cli("query", sql, "--output", "out.csv")
     for text in (cli("query", sql, "--format", "csv").stdout, Path("out.csv").read_text()):
         header, row = csv.reader(text.splitlines())

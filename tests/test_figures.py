@@ -36,7 +36,8 @@ def test_plot_writes_pictures_and_their_numbers(small, cli):
     assert "the first 2 of 3 replicates" in Path("a/b/shunned.svg").read_text()
     numbers = pd.read_csv("a/b/shunned.csv").query("mu == 0.5 and strategy == 'FMC'")
     stored = small.store.sql(
-        "SELECT avg(shunned) x FROM wrongly_shunned WHERE realization_id IN (3, 7) AND strategy = 'FMC'"
+        "SELECT avg(shunned) x FROM wrongly_shunned "
+        "WHERE realization_id IN (3, 7) AND strategy = 'FMC'"
     )
     assert numbers["shunned"].tolist() == stored["x"]
     assert "Did you mean heatmap?" in cli("plot", "--out", "c", "--figure", "heat", code=2).stderr
@@ -91,12 +92,9 @@ def test_the_report_in_a_browser(cli, visit):
     assert all(statement in printed for statement in claims["statement"])
 
     for figure in page.locator("figure").all():
-        shown = [
-            row.split("\t")
-            for row in figure.evaluate(
-                "f => [...f.querySelectorAll('tr')].map(r => [...r.cells].map(c => c.textContent).join('\\t'))"
-            )
-        ]
+        shown = figure.locator("tr").evaluate_all(
+            "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+        )
         again = results.store.sql(figure.locator(".sql").text_content())
         assert (shown[0], len(shown) - 1) == (again.columns, len(again))
         column = next(

@@ -45,7 +45,8 @@ def test_a_plugin_gets_what_the_agent_knows(file, monkeypatch):
     round_, agent, victim = rows(
         results.store, "SELECT #2, #3, #4 FROM forgets WHERE agent = 2 ORDER BY 1 LIMIT 1"
     )[0]
-    world = reference.World(results, 1).run_to(round_ - 1)
+    world = reference.World(results, 1)
+    world.run_to(round_ - 1)
     world.round += 1
     kept = min(world.memory[agent].keys() - world.allowed(agent).keys() - {victim})
     tamper(None, f"UPDATE forgets SET forgotten = {kept} WHERE round = {round_} AND agent = 2")

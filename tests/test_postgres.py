@@ -4,7 +4,8 @@ from pathlib import Path
 
 import psycopg
 import pytest
-from helpers import PASSWORD, SMALL, digests, rows, simulate, spawn, wait_for
+from helpers import SMALL, digests, rows, simulate, spawn, wait_for
+from postgres_server import PASSWORD
 
 import ipd
 from ipd.store.experiments import add_experiment

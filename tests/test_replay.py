@@ -72,7 +72,8 @@ def test_the_story_of_a_pair(small, cli):
     assert f"{agent} forgets {opponent} (c=" in whole
     chances = rows(
         small.store,
-        f"SELECT count(*) FROM memory_spells WHERE realization_id = 3 AND second_chance AND (agent, opponent) = ({agent}, {opponent})",
+        f"SELECT count(*) FROM memory_spells WHERE realization_id = 3 AND second_chance "
+        f"AND (agent, opponent) = ({agent}, {opponent})",
     )
     assert [(whole.count(f" {agent} gives {opponent} a second chance"),)] == chances
     late = cli(
@@ -94,7 +95,8 @@ def test_csv_and_json_stream_the_same_events(small, cli):
     words = ("replay", 3, "--from", 100, "--to", 400, "--format")
     events = json.loads(cli(*words, "json").stdout)
     stored = small.store.sql(
-        "SELECT * EXCLUDE (realization_id, step) FROM events WHERE realization_id = 3 AND round BETWEEN 100 AND 400 ORDER BY round, step, agent"
+        "SELECT * EXCLUDE (realization_id, step) FROM events "
+        "WHERE realization_id = 3 AND round BETWEEN 100 AND 400 ORDER BY round, step, agent"
     )
     assert [{key: event[key] for key in stored.columns} for event in events] == list(stored)
     assert [
@@ -124,7 +126,11 @@ def test_bad_input_gets_the_valid_range(small, cli, words, message):
 
 
 def test_replay_needs_no_kernel(small):
-    script = "import ipd, sys; r = ipd.Store().replay(3); list(r.story(5, 9)); r.to_html('p.html'); print(*sys.modules)"
+    script = """if True:
+        import ipd, sys
+        replay = ipd.Store().replay(3)
+        list(replay.story(5, 9)), replay.to_html("page.html")
+        print(*sys.modules)"""
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "ipd.kernel", "sqlalchemy"} & set(loaded)
 
@@ -191,7 +197,8 @@ def test_the_page_works_by_keyboard_and_mouse_and_keeps_names_as_text(visit, cli
         f"5 remembers {known['opponent']}: {known['cooperations']} cooperation"
         in page.inner_text("#facts")
     )
-    story = "\n".join(store.replay(3).story(agent=5, opponent=known["opponent"]))
+    _title, _key, *lines = store.replay(3).story(agent=5, opponent=known["opponent"])
+    story = "\n".join(lines)
     for words in ("second chance", "forgets", "now shuns", "First meeting"):
         assert page.inner_text("#history").count(words) == story.count(words) > 0
     page.press("#matrix", "Enter")

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 from alembic.script import ScriptDirectory
+from alembic.util import CommandError
 from helpers import HOSTILE, ROOT, SMALL, digests, rows, simulate, tamper
 
 import ipd
@@ -125,14 +126,16 @@ def test_a_query_cannot_change_the_store(small, db, cli):
     assert store.results().verify(progress=False)
 
 
-def test_models_and_revisions_agree(db):
+def test_models_and_revisions_agree(db, monkeypatch):
     config = Config(ROOT / "alembic.ini")
     assert (
         tuple(r.revision for r in ScriptDirectory.from_config(config).walk_revisions())[::-1]
         == REVISIONS
     )
-    with backend_for(db).write(create=True) as writer, writer.engine.begin() as connection:
-        config.attributes["connection"] = connection
+    monkeypatch.setenv("IPD_DB", db)
+    command.check(config)
+    monkeypatch.setattr(ipd.Game.__table__.c.round, "nullable", True)
+    with pytest.raises(CommandError, match="modify_nullable"):
         command.check(config)
 
 
@@ -207,7 +210,9 @@ def test_reading_changes_nothing(small, cli):
     [
         ("FROM events WHERE realization_id = 2 AND round BETWEEN 5 AND 90", True),
         ("FROM perceptions_at(2, 700)", True),
-        ("FROM agent_stats WHERE realization_id IN (2, 4)", True),
+        ("FROM agent_stats WHERE realization_id = 2", True),
+        ("FROM forgets WHERE realization_id IN (2, 4)", True),
+        ("FROM agent_stats WHERE realization_id IN (2, 4)", False),
         ("FROM games WHERE realization_id = 2 UNION ALL FROM games WHERE realization_id = 3", True),
         ("FROM games WHERE realization_id = 2 OR round = 1", False),
         ("FROM games WHERE realization_id = 2 AND round * 4 < (SELECT count(*) FROM games)", False),

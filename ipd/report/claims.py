@@ -194,8 +194,8 @@ CLAIMS = (
     ),
     Claim(
         "X7",
-        "The environment reverses the result: FMC beats FMD apart, and loses when mixed.",
-        _everywhere,
+        "Mixing reverses the result: below mu = 0.75, FMC beats FMD apart, and loses when mixed.",
+        lambda mu: mu < 0.75,
         lambda mu: _order(HOM, "FMC", "FMD")(mu) + _order(HET, "FMD", "FMC")(mu),
     ),
     Claim(

@@ -9,7 +9,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
 
-from ipd.analytics.views import count_events, create_statements
+from ipd.analytics.views import count_events
 from ipd.model import limits
 from ipd.store.migrate import migrate
 from ipd.store.models import Base
@@ -88,10 +88,3 @@ def set_up(path: Path) -> None:
         migrate(writer)
         with writer.engine.begin() as connection:
             connection.exec_driver_sql("CHECKPOINT")
-
-
-def store_views(connection: sa.Connection) -> None:
-    """Keep today's views in a DuckDB file, so that any DuckDB client has them."""
-    if connection.dialect.name == "duckdb":
-        for statement in create_statements():
-            connection.exec_driver_sql(statement)

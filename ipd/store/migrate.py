@@ -1,24 +1,45 @@
 """Runs Alembic's revisions from the installed package."""
 
 import threading
+from importlib.resources import files
+from typing import Any
 
-from alembic import command
-from alembic.config import Config
-from alembic.runtime.migration import MigrationContext
+from alembic.operations import Operations
+from alembic.runtime.migration import MigrationContext, MigrationStep, RevisionStep
+from alembic.script import ScriptDirectory
 
+from ipd.analytics.views import create_statements
+from ipd.store import format
 from ipd.store.writer import Writer
 
-SCRIPTS = "ipd.migrations:."
+SCRIPTS = str(files("ipd.migrations"))
 # Alembic keeps the running migration in module globals.
 _one_at_a_time = threading.Lock()
 
 
 def migrate(writer: Writer) -> bool:
-    """Bring a store to the newest format, all or nothing. Returns whether it changed."""
-    config = Config()
-    config.set_main_option("script_location", SCRIPTS)
+    """Bring a store to the newest format, all or nothing. Returns whether it changed.
+
+    This goes round `env.py`, which calls it for a new store: Alembic's commands do not nest.
+    """
+    scripts = ScriptDirectory(SCRIPTS)
+
+    def steps(current: Any, _: MigrationContext) -> list[RevisionStep]:
+        later = reversed(list(scripts.iterate_revisions("head", current, implicit_base=True)))
+        return [MigrationStep.upgrade_from_script(scripts.revision_map, step) for step in later]
+
     with _one_at_a_time, writer.planning() as connection:
-        before = MigrationContext.configure(connection).get_current_revision()
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
-        return before != MigrationContext.configure(connection).get_current_revision()
+        return run_revisions(MigrationContext.configure(connection, opts={"fn": steps}))
+
+
+def run_revisions(context: MigrationContext) -> bool:
+    """A DuckDB file that reaches the newest format also gets today's views, for any client."""
+    before = context.get_current_revision()
+    with Operations.context(context):
+        context.run_migrations()
+    after = context.get_current_revision()
+    if before != after == format.REVISIONS[-1] and context.dialect.name == "duckdb":
+        assert context.connection is not None
+        for statement in create_statements():
+            context.connection.exec_driver_sql(statement)
+    return before != after

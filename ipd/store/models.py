@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from duckdb import DuckDBPyConnection
-from sqlalchemy import BigInteger, Double, Index, Text
+from sqlalchemy import BigInteger, Double, Index, String, Text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 Key = Annotated[int, mapped_column(primary_key=True, autoincrement=False)]
@@ -22,7 +22,7 @@ SoleStrategy = Annotated[
 
 
 class Base(DeclarativeBase):
-    type_annotation_map = {float: Double, str: Text}  # noqa: RUF012
+    type_annotation_map = {float: Double, str: Text().with_variant(String, "duckdb")}  # noqa: RUF012
 
     def __repr__(self) -> str:
         fields = (f"{c.key}={getattr(self, c.key)!r}" for c in self.__table__.columns)

@@ -82,8 +82,10 @@ class Postgres(Backend):
         with scratch_database() as front:
             load_extension(front, "postgres")
             # As a secret, the password is hidden from queries; in the address it would not be.
-            password = literal(settings.pop("password", ""))
-            front.execute(f"CREATE TEMPORARY SECRET login (TYPE postgres, PASSWORD {password})")
+            # An empty one would keep the driver from looking in PGPASSWORD.
+            password = settings.pop("password", None)
+            login = f", PASSWORD {literal(password)}" if password else ""
+            front.execute(f"CREATE TEMPORARY SECRET login (TYPE postgres{login})")
             address = literal(make_conninfo("", **settings))
             front.execute(f"ATTACH {address} AS store (TYPE postgres, READ_ONLY, SECRET login)")
             # A scan by ranges of pages would visit every range in place of using the index.

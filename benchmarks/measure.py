@@ -1,0 +1,63 @@
+"""Timing whole processes and plain calls, in turns, so that a noisy machine slows all alike."""
+
+import shlex
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+COMMAND = Path(sys.executable).with_name("ipd-db")
+# A child's peak memory starts from its parent's, so a small process stands in between.
+_WATCH = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float = 0
+
+
+class Row(NamedTuple):
+    what: str
+    value: float
+    basis: str = ""
+    most: float | None = None
+    least: float | None = None
+
+
+def process(words: str) -> Cost:
+    """One `ipd-db` command, from start-up to exit."""
+    done = subprocess.run(
+        [sys.executable, "-c", _WATCH, COMMAND, *shlex.split(words)], capture_output=True, text=True
+    )
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    seconds, peak = map(float, done.stdout.split())
+    return Cost(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+
+
+def call(work: Callable[[], object]) -> Cost:
+    started = time.perf_counter()
+    work()
+    return Cost(time.perf_counter() - started)
+
+
+def in_turns(repeats: int, *runs: Callable[[], Cost]) -> list[Cost]:
+    """For each run, its median time and its highest peak."""
+    turns = [[run() for run in runs] for _ in range(repeats)]
+    return [
+        Cost(median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
+        for costs in zip(*turns, strict=True)
+    ]
+
+
+def ratio(what: str, ours: Cost, other: Cost, most: float) -> Row:
+    basis = f"{ours.seconds:.2f} s against {other.seconds:.2f} s"
+    return Row(what, ours.seconds / other.seconds, basis, most)
