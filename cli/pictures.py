@@ -68,13 +68,22 @@ def report(
     results = ipd.Store(db).results(experiment)
     file, claims = results.report(out, sample=sample, mu=mu), results.claims()
     if format is Format.TABLE:
-        for row in claims:
-            print(
-                f"{row['claim']}  {row['statement']}\n    {row['verdict'].upper()}. {row['detail']}"
-            )
+        _show_claims(claims)
     else:
         show(claims, format)
     say(f"Wrote {file}. Open it in a browser.")
+
+
+def _show_claims(claims: "ipd.Table") -> None:
+    untested = []
+    for row in claims:
+        if row["mu"] is None:
+            untested.append(row["claim"])
+        else:
+            print(f"{row['claim']}  {row['statement']}")
+            print(f"    [{row['verdict']}]  {row['detail']}")
+    if untested:
+        print(f"Not testable with this experiment: {', '.join(untested)}.")
 
 
 def compare(

@@ -33,7 +33,7 @@ def test_plot_writes_pictures_and_their_numbers(small, cli):
     cli("plot", "--out", "a/b", "--format", "png,pdf,svg", "--figure", "shunned", "--sample", 2)
     for name, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")):
         assert Path(f"a/b/shunned.{name}").read_bytes().startswith(start)
-    assert "the first 2 of 3 replicates" in Path("a/b/shunned.svg").read_text()
+    assert "8 of the experiment's 12 realizations" in Path("a/b/shunned.svg").read_text()
     numbers = pd.read_csv("a/b/shunned.csv").query("mu == 0.5 and strategy == 'FMC'")
     stored = small.store.sql(
         "SELECT avg(shunned) x FROM wrongly_shunned "
@@ -89,7 +89,11 @@ def test_the_report_in_a_browser(cli, visit):
     )
     claims = results.claims()
     assert page.locator(".claim .verdict").all_inner_texts() == claims["verdict"]
-    assert all(statement in printed for statement in claims["statement"])
+    for row in claims:
+        if row["verdict"] == "not testable with this experiment":
+            assert row["claim"] in printed.splitlines()[-1]
+        else:
+            assert f"{row['statement']}\n    [{row['verdict']}]" in printed
 
     for figure in page.locator("figure").all():
         shown = figure.locator("tr").evaluate_all(

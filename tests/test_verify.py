@@ -99,7 +99,7 @@ def test_each_strategys_victims_are_checked(ties):
         allowed = world.allowed(agent)
         for other in known:
             log.forgets.forgotten[row] = other
-            verdict = first_fault(open_books(members, ties, {}), log, 1, results.spec.rounds)
+            verdict = first_fault(open_books(members, ties, {}), log, 1, world.spec.rounds)
             assert (verdict == (BAD_VICTIM, round_)) == (other not in allowed)
             caught |= {members[agent].strategy} if other not in allowed else set()
         log.forgets.forgotten[row] = victim

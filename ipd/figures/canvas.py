@@ -50,7 +50,7 @@ def frame(
     )
     figure = _NotebookFigure(figsize=(width, height), layout="constrained")
     figure.suptitle(plain(textwrap.fill(title, int(width * 9))), fontsize=12)
-    figure.supxlabel(plain(textwrap.fill(note, int(width * 15))), fontsize=8, color="0.3")
+    figure.supxlabel(plain(textwrap.fill(note, int(width * 16))), fontsize=8, color="0.3")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)

@@ -37,7 +37,8 @@ def phi(reader: Reader, entry: Entry) -> Chart:
     for panel, environment in zip(panels, environments, strict=True):
         draw_lines(panel, (r for r in table if r["environment"] == environment), looks, "mu", "phi")
         level(panel, 1)
-        panel.set(title=environment, xlabel=MU_LABEL)
+        panel.set_title(environment, fontsize=10)
+        panel.set_xlabel(MU_LABEL)
     panels[0].set_ylabel(PHI_LABEL)
     legend(figure, looks)
     caption = (
@@ -59,9 +60,9 @@ def heatmap(reader: Reader, entry: Entry) -> Chart:
     # Equal steps of colour are equal steps of payoff, on both sides of 1.
     norm = CenteredNorm(1, reach)
     columns = min(len(grids), 3 if len(grids) != 4 else 2)
-    note = (
-        f"{_basis(entry, table)} Environment: {table['environment'][0]}. Grey cells have no value."
-    )
+    note = f"{_basis(entry, table)} Environment: {table['environment'][0]}."
+    if any(np.isnan(grid).any() for grid in grids.values()):
+        note += " Grey cells have no value."
     figure, panels = frame(
         f"Payoff ratio by μ and ρ: {entry.name}",
         note,

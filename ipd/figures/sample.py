@@ -58,9 +58,10 @@ def draw_sample(reader: Reader, entry: Entry, sampling: Sampling, *, one_mu: boo
     kept = replicates[: sampling.replicates or max(affordable // (len(grid) * curves), 1)]
     chosen = [job for job in jobs if job.setup.replicate <= kept[-1]]
     where = f"at μ = {show(grid[0])}" if len(grid) == 1 else f"at each of {len(grid)} values of μ"
+    which = f"replicates {kept[0]} to {kept[-1]}" if kept[1:] else f"replicate {kept[0]}"
     note = (
         f"From the logs of {len(chosen):,} of the experiment's {entry.finished:,} realizations: "
-        f"{environment}, the first {len(kept)} of {len(replicates)} replicates {where}."
+        f"{environment}, {which} {where}."
     )
     return Sample(chosen, note, sampling.progress)
 

@@ -1,7 +1,7 @@
 """Runs Alembic's revisions from the installed package."""
 
 import threading
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from alembic.operations import Operations
@@ -12,7 +12,12 @@ from ipd.analytics.views import create_statements
 from ipd.store import format
 from ipd.store.writer import Writer
 
-SCRIPTS = str(files("ipd.migrations"))
+# An install has them inside the package, and a checkout beside it.
+SCRIPTS = next(
+    str(folder / "migrations")
+    for folder in Path(__file__).parents[1:3]
+    if (folder / "migrations").is_dir()
+)
 # Alembic keeps the running migration in module globals.
 _one_at_a_time = threading.Lock()
 
