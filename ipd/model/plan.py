@@ -85,5 +85,5 @@ def positions(spec: Spec, shard: Shard | None = None) -> range:
 
 def expected_events(spec: Spec) -> float:
     """Events in an average realization. The forgets follow a curve fitted to the paper's sweep."""
-    forgets = [2 * (1 - mu) ** 1.8 if memory_size(mu, spec.agents) else 0 for mu in spec.mu]
+    forgets = [2 * (1 - mu) ** 1.72 if memory_size(mu, spec.agents) else 0 for mu in spec.mu]
     return spec.rounds * (1 + sum(forgets) / len(forgets))

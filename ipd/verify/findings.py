@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Fault:
+    """One thing that is wrong with a store."""
+
     realization: int | None
     """None if the fault is in the experiment's own records."""
     round: int | None
