@@ -79,9 +79,12 @@ def _show_claims(claims: "ipd.Table") -> None:
     for row in claims:
         if row["mu"] is None:
             untested.append(row["claim"])
-        else:
-            print(f"{row['claim']}  {row['statement']}")
-            print(f"    [{row['verdict']}]  {row['detail']}")
+            continue
+        print(f"{row['claim']:<4}{row['statement']}")
+        print(f"    [{row['verdict']}]  {row['detail']}")
+        if row["ci_low"] is not None:
+            effect = "{effect:+.3f} [{ci_low:+.3f}, {ci_high:+.3f}]".format(**row)
+            print(f"    Weakest, at mu {row['mu']:g}: {row['contrast']} = {effect}")
     if untested:
         print(f"Not testable with this experiment: {', '.join(untested)}.")
 

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from helpers import SMALL, simulate
+from reference import World
 from scipy import stats
 
 import ipd
-from ipd.report.claims import CLAIMS, Cell
+from ipd.report.claims import CLAIMS, MEASURES, Cell
 from ipd.report.comparison import Comparison
-from ipd.report.verdicts import as_table, judge
+from ipd.report.verdicts import as_table, judge, read_data
+from ipd.store.catalog import entries
+from ipd.store.location import backend_for
 
 SPEC = ipd.Spec(preset="paper", mu="0,0.2,0.5,0.7,0.8,0.95,1", seed=1)
 
@@ -19,7 +22,7 @@ def made_up(mean, n=30, noise=0.01, shared=0.0, seed=0, spec=SPEC):
         for mu in spec.mu:
             luck = random.normal(0, shared, n) * (environment == "heterogeneous")
             for strategy in spec.strategies:
-                for measure in ("phi", "defector_phi", "victims"):
+                for measure in MEASURES:
                     cell = Cell(environment, mu, strategy, measure)
                     data[cell] = dict(enumerate(mean(cell) + luck + random.normal(0, noise, n), 1))
     return data
@@ -40,7 +43,9 @@ def as_in_the_paper(cell):
     edge = {"FMD": 0.25, "FLP": 0.18, "FR": 0.12, "FMU": 0.08, "FMP": 0.025, "FMC": 0}[strategy] * (
         0 < mu < 1
     )
-    if measure == "defector_phi":
+    if measure in ("defector_phi", "at_rho_0"):
+        if strategy == "FMD" and edge:
+            return 1.42
         return {0: 1.3, 0.2: 1.2, 0.5: 0.6, 0.7: 0.8}.get(mu, 0.4) + edge
     return {0: 0.8, 0.2: 0.8, 0.5: 1, 0.7: 1.2}.get(mu, 1.6) + edge
 
@@ -101,7 +106,7 @@ def test_one_realization_is_too_few_and_a_sure_tie_is_no_lead():
     one = {row["verdict"] for row in verdicts(made_up(as_in_the_paper, n=1)).values()}
     assert one == {"too few realizations", "not testable with this experiment"}
     tie = verdicts(made_up(lambda _: 1, noise=0.001))["X1"]
-    assert (tie["verdict"], tie["detail"]) == ("fails", "No difference at mu 0.2–0.95.")
+    assert (tie["verdict"], tie["detail"]) == ("fails", "No lead at mu 0.2–0.95.")
 
 
 @pytest.mark.parametrize(
@@ -132,3 +137,19 @@ def test_compare_two_stored_experiments(small, cli):
     ] == pytest.approx(gaps)
     simulate(SMALL, name="elsewhere", mu=0.1)
     assert "share no" in cli("compare", "small", "elsewhere", code=2).stderr
+
+
+def test_the_measures_come_from_the_right_agents():
+    results = simulate(
+        SMALL, environment="heterogeneous,homogeneous", rho="0,0.6,1", mu=0.5, realizations=1
+    )
+    with backend_for(None).read() as reader:
+        data = read_data(reader, entries(reader)[0])
+    mixed = World(results, 1).run_to(SMALL.rounds)
+    for rho in (0, 1):
+        own = [a["agent"] for a in mixed.agents if (a["strategy"], a["rho"]) == ("FMD", rho)]
+        found = data[Cell("heterogeneous", 0.5, "FMD", f"at_rho_{rho}")]
+        assert found == {1: pytest.approx(mixed.ratio(own))}
+    apart = World(results, 2).run_to(SMALL.rounds)
+    share = np.mean([apart.agents[victim]["rho"] > 0.5 for victim, _ in apart.evictions])
+    assert data[Cell("homogeneous", 0.5, "FR", "victims")] == {1: pytest.approx(share)}

@@ -86,7 +86,7 @@ def fill(db):
 
 
 def question(store, name):
-    """A table or view in one row: for each column, the sum of its numbers or of its texts' hashes."""
+    """A table or view in one row: each column's sum, of its numbers or of its texts' hashes."""
     source = {"perceptions_at": "perceptions_at(1, 300)", "student_t95": "(SELECT student_t95(9))"}
     source = source.get(name, name)
     sums = (

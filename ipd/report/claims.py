@@ -10,6 +10,14 @@ from ipd.model.strategies import PAPER
 # Payoff ratios "move closely", or one is "not behind", within this much.
 MARGIN = 0.05
 HOM, HET = "homogeneous", "heterogeneous"
+# The columns of the claims' queries, and the words that each adds to a strategy's name.
+MEASURES = {
+    "phi": "",
+    "defector_phi": " defectors",
+    "at_rho_0": " (rho 0)",
+    "at_rho_1": " (rho 1)",
+    "victims": "'s victims",
+}
 Test = Literal["above zero", "within the margin", "not behind by the margin"]
 
 
@@ -40,8 +48,7 @@ class Claim(NamedTuple):
 
 def _gap(one: Cell, other: Cell, test: Test = "above zero") -> Contrast:
     def name(cell: Cell) -> str:
-        who = {"phi": "", "defector_phi": " defectors", "victims": "'s victims"}[cell.measure]
-        return cell.strategy + who + (f" at {cell.mu:g}" if one.mu != other.mu else "")
+        return cell.strategy + MEASURES[cell.measure] + f" at {cell.mu:g}" * (one.mu != other.mu)
 
     return Contrast(
         f"{name(one)} − {name(other)} ({one.environment[:3]}.)", [(1, one), (-1, other)], test
@@ -95,12 +102,17 @@ def _less_close(mu: float) -> list[Contrast]:
     ]
 
 
-def _dip(mu: float) -> list[Contrast]:
-    return [
-        _gap(Cell(HET, end, s, "defector_phi"), Cell(HET, 0.5, s, "defector_phi"))
-        for s in ("FMU", "FLP")
-        for end in (0.0, mu)
+def _better_than_at(
+    base: float, strategies: Sequence[str], measure: str
+) -> Callable[[float], list[Contrast]]:
+    return lambda mu: [
+        _gap(Cell(HET, mu, s, measure), Cell(HET, base, s, measure)) for s in strategies
     ]
+
+
+def _dip(measure: str) -> Callable[[float], list[Contrast]]:
+    over_the_dip = _better_than_at(0.5, ("FMU", "FLP"), measure)
+    return lambda mu: over_the_dip(0) + over_the_dip(mu)
 
 
 def _everywhere(_: float) -> bool:
@@ -112,6 +124,7 @@ def _is_two_rho(spec: Spec) -> bool:
 
 
 _CLOSE: Test = "within the margin"
+_PEAKED = ("FMU", "FR", "FLP", "FMD")
 _WITH_FC_FD = ("FR", "FC", "FD", "FMU", "FLP", "FMP")
 
 CLAIMS = (
@@ -231,27 +244,37 @@ CLAIMS = (
         "Second chances pay: cooperators of FMU, FR, FLP and FMD do better at mu = 0.9 and 0.95 "
         "than at 1, where nobody is forgotten.",
         lambda mu: 0.9 <= mu <= 0.95,
-        lambda mu: [_gap(Cell(HET, mu, s), Cell(HET, 1.0, s)) for s in ("FMU", "FR", "FLP", "FMD")],
+        _better_than_at(1, _PEAKED, "phi"),
     ),
     Claim(
         "I6",
+        "I5, for the heat map's top row: their agents with rho = 1 do better than at mu = 1.",
+        lambda mu: 0.9 <= mu <= 0.95,
+        _better_than_at(1, _PEAKED, "at_rho_1"),
+    ),
+    Claim(
+        "I7",
         "FMD is the best for defectors too.",
         _everywhere,
         _pairs(HET, _over("FMD"), measure="defector_phi"),
     ),
     Claim(
-        "I7",
+        "I8",
         "Defectors of FMU and FLP first lose as mu grows (0 to 0.5), then recover by 0.7.",
         lambda mu: mu == 0.7,
-        _dip,
+        _dip("defector_phi"),
     ),
     Claim(
-        "I8",
-        "More memory helps FMD's defectors: from mu = 0.5 to 0.7 they gain.",
+        "I9",
+        "I8, for the heat map's bottom row: their agents with rho = 0 lose, then recover.",
         lambda mu: mu == 0.7,
-        lambda mu: [
-            _gap(Cell(HET, mu, "FMD", "defector_phi"), Cell(HET, 0.5, "FMD", "defector_phi"))
-        ],
+        _dip("at_rho_0"),
+    ),
+    Claim(
+        "I10",
+        "Memory helps FMD's defectors: they do better than at mu = 0.",
+        _everywhere,
+        _better_than_at(0, ["FMD"], "defector_phi"),
     ),
     Claim(
         "S1",

@@ -38,7 +38,7 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> str:
         judged=judged,
         tally=Counter(verdict.verdict for verdict in judged).most_common(),
         method={"alpha": verdicts.ALPHA, "margin": MARGIN, "negligible": verdicts.NEGLIGIBLE},
-        claims_sql=f"{queries.samples(entry.id)};\n\n{queries.victims(entry.id)}",
+        claims_sql=";\n\n".join(queries.samples(entry.id)),
         charts=[(c, base64.b64encode(picture(c.figure, "png", 140)).decode()) for c in drawn],
         views={name: definition(name) for name in VIEWS},
         most_rows=_TABLE_ROWS,

@@ -21,7 +21,7 @@ ALPHA = 0.05
 # A lead that cannot be told from zero, and is surely below this, counts as no lead.
 NEGLIGIBLE = 0.01
 # From worst to best for the claim.
-OUTCOMES = AGAINST, NO_DIFFERENCE, UNDECIDED, FOR = ("against", "no difference", "undecided", "for")
+OUTCOMES = AGAINST, NO_LEAD, UNDECIDED, FOR = ("against", "no lead", "undecided", "for")
 HOLDS, PARTLY, FAILS = "holds", "holds for these mu only", "fails"
 TOO_FEW, NOT_TESTABLE = "too few realizations", "not testable with this experiment"
 
@@ -53,11 +53,10 @@ class Verdict(NamedTuple):
 
 def read_data(reader: Reader, entry: Entry) -> Data:
     data: dict[Cell, dict[int, float]] = defaultdict(dict)
-    for sql, measures in (
-        (queries.samples(entry.id), ("phi", "defector_phi")),
-        (queries.victims(entry.id), ("victims",)),
-    ):
-        for environment, mu, strategy, replicate, *values in reader.rows(sql):
+    for sql in queries.samples(entry.id):
+        result = reader.execute(sql)
+        measures = [column[0] for column in result.description[4:]]
+        for environment, mu, strategy, replicate, *values in result.fetchall():
             for measure, value in zip(measures, values, strict=True):
                 # A cell that was run but has no value stays empty: no more runs would fill it.
                 series = data[Cell(environment, mu, strategy, measure)]
@@ -125,7 +124,7 @@ def _finding(mu: float, contrast: Contrast, data: Data, alpha: float) -> Finding
     elif high < floor or low > ceiling:
         outcome = AGAINST
     else:
-        outcome = NO_DIFFERENCE if floor == 0 and high < NEGLIGIBLE else UNDECIDED
+        outcome = NO_LEAD if floor == 0 and high < NEGLIGIBLE else UNDECIDED
     return Finding(mu, contrast.label, effect.mean, low, high, outcome, slack)
 
 
@@ -144,7 +143,7 @@ def _verdict(claim: Claim, findings: Sequence[Finding], spec: Spec) -> Verdict:
     words = {
         FOR: "Holds",
         AGAINST: "Contradicted",
-        NO_DIFFERENCE: "No difference",
+        NO_LEAD: "No lead",
         UNDECIDED: "Too few realizations",
     }
     detail = " ".join(
