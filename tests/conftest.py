@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import uuid
@@ -16,8 +17,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+# As in the command: the libraries' objects would otherwise be searched again and again.
+gc.set_threshold(200_000, 20, 20)
+
+
 @pytest.fixture(autouse=True)
 def _clean_slate(tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("IPD_DB", raising=False)
     monkeypatch.setattr(plugins, "_registered", {})
@@ -33,6 +39,12 @@ def cli():
         return result
 
     return run
+
+
+@pytest.fixture
+def short_reports(monkeypatch):
+    """For tests that need a report but not its figures, which take seconds to draw."""
+    monkeypatch.setattr("ipd.report.page.FIGURES", ["phi"])
 
 
 @pytest.fixture(scope="session")

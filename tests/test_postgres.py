@@ -61,7 +61,7 @@ def test_a_claim_is_exclusive_and_ends_with_its_process(url):
             ipd.Store(url).delete("small")
 
 
-def test_the_password_appears_nowhere(url, cli):
+def test_the_password_appears_nowhere(url, cli, short_reports):
     said = cli("simulate", "--agents", 12, "--rho", "0.1,0.9", "--mu", 0.5, "--db", url).output
     said += repr(ipd.Store(url).results()) + cli("merge", url).output
     for view in ("duckdb_databases()", "duckdb_secrets()", "duckdb_views()", "experiments"):

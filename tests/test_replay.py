@@ -198,7 +198,7 @@ def test_the_page_works_by_keyboard_and_mouse_and_keeps_names_as_text(visit, cli
         in page.inner_text("#facts")
     )
     _title, _key, *lines = store.replay(3).story(agent=5, opponent=known["opponent"])
-    story = "\n".join(lines)
+    story = "\n".join(lines[: lines.index("")])
     for words in ("second chance", "forgets", "now shuns", "First meeting"):
         assert page.inner_text("#history").count(words) == story.count(words) > 0
     page.press("#matrix", "Enter")

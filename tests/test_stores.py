@@ -61,15 +61,16 @@ def test_topping_up_deleting_and_names(small, db, cli):
     assert "not lower it" in cli("resume", "small", "--realizations", 2, "--db", db, code=2).stderr
 
     def sizes():
-        return [rows(store, f"SELECT count(*) FROM {table}")[0][0] for table in TABLES]
+        counts = (f"(SELECT count(*) FROM {table})" for table in TABLES)
+        return list(rows(store, f"SELECT [{', '.join(counts)}]")[0][0])
 
     before = sizes()
     assert "Nothing was deleted" in cli("delete", "small", "--db", db, stdin="\n", code=1).stderr
     assert sizes() == before
     cli("delete", "small", "--db", db, stdin="y\n")
     assert store.experiments()["name"] == [odd]
-    assert other.verify(progress=False).realizations == 4
-    assert other.verify(progress=False)
+    found = other.verify(progress=False)
+    assert (found.realizations, found.faults) == (4, ())
     cli("delete", odd, "--db", db, "--yes")
     assert sizes() == [0] * len(TABLES)
 

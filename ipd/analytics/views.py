@@ -1,7 +1,7 @@
 """The analytic SQL: each file in `sql/` opens with what its rows and columns mean."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 
@@ -30,9 +30,18 @@ def definition(name: str) -> str:
     return files("ipd.analytics").joinpath("sql", f"{name}.sql").read_text(encoding="utf-8")
 
 
-def create_statements() -> Iterator[str]:
-    for name in VIEWS:
-        yield definition(name).replace("\nCREATE ", "\nCREATE OR REPLACE ", 1)
+def create_statement(name: str) -> str:
+    return definition(name).replace("\nCREATE ", "\nCREATE OR REPLACE ", 1)
+
+
+def needed_by(sql: str) -> list[str]:
+    """The views that a query names, and those that they read, in the order of VIEWS."""
+    needed, words = [], set(re.findall(r"\w+", sql.lower()))
+    for name in reversed(VIEWS):
+        if name in words:
+            needed.append(name)
+            words.update(re.findall(r"\w+", re.sub("--.*", "", definition(name))))
+    return needed[::-1]
 
 
 def body(name: str) -> str:

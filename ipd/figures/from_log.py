@@ -48,7 +48,8 @@ def second_chances(reader: Reader, entry: Entry, sample: Sample) -> Chart:
 def timeline(reader: Reader, entry: Entry, sample: Sample) -> Chart:
     labels = {"refusal_share": "share of meetings refused", "phi": f"{PHI_LABEL}, so far"}
     sql, table = averaged(reader, sample, "timeline", "round, ", list(labels))
-    looks, note = styles(entry.spec.strategies), f"{sample.note} Bands are 95 % intervals."
+    looks = styles(entry.spec.strategies)
+    note = sample.note + " Bands are 95 % intervals." * (max(table["realizations"]) > 1)
     figure, panels = frame(f"Refusals and payoffs over the rounds: {entry.name}", note, 1, 2)
     for panel, (measure, label) in zip(panels, labels.items(), strict=True):
         draw_lines(panel, table, looks, "round", measure, band=measure)

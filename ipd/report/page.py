@@ -13,6 +13,7 @@ from ipd.figures.gallery import FIGURES, charts
 from ipd.figures.sample import Sampling
 from ipd.model.numbers import show_grid
 from ipd.model.spec import Spec
+from ipd.model.strategies import BUILT_IN
 from ipd.report import verdicts
 from ipd.report.claims import MARGIN
 from ipd.store.catalog import Entry
@@ -35,6 +36,7 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> str:
             **{name: version(name) for name in ("duckdb", "scipy", "matplotlib")},
         },
         plugins=reader.rows(f"SELECT name, source FROM plugins WHERE experiment_id = {entry.id}"),
+        rules=BUILT_IN,
         judged=judged,
         tally=Counter(verdict.verdict for verdict in judged).most_common(),
         method={"alpha": verdicts.ALPHA, "margin": MARGIN, "negligible": verdicts.NEGLIGIBLE},

@@ -1,12 +1,14 @@
 """What SQLite and PostgreSQL share: DuckDB attaches them, through an extension from a wheel."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
 import duckdb
 
 from ipd.errors import StoreError
-from ipd.store.reader import literal
+from ipd.store.reader import literal, scratch_database
 
 
 def missing_extra(extra: str) -> StoreError:
@@ -26,5 +28,11 @@ def find_extension(extra: str) -> Path:
     raise missing_extra(extra)
 
 
-def load_extension(connection: duckdb.DuckDBPyConnection, extra: str) -> None:
-    connection.execute(f"LOAD {literal(find_extension(extra))}")
+@contextmanager
+def database_with(extra: str) -> Iterator[duckdb.DuckDBPyConnection]:
+    """An empty DuckDB database that can attach a store of this kind."""
+    # Checking the file's signature takes a quarter of a second at each read. It comes from an
+    # installed wheel, so it has the trust that this code has.
+    with scratch_database(allow_unsigned_extensions=True) as connection:
+        connection.execute(f"LOAD {literal(find_extension(extra))}")
+        yield connection

@@ -55,6 +55,7 @@ class Backend(ABC):
         from sqlalchemy import NullPool, create_engine
 
         with self.read() as reader:
+            reader.add_views()
             cursor = reader.connection.cursor
             yield create_engine(
                 "duckdb://", creator=lambda: ConnectionWrapper(cursor()), poolclass=NullPool

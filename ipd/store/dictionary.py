@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ipd.analytics.views import VIEWS, meanings
 from ipd.store.format import TABLES
 from ipd.store.models import Base, create_empty_tables
-from ipd.store.reader import add_views, scratch_database
+from ipd.store.reader import Reader, scratch_database
 
 COLUMNS = ("table", "kind", "column", "type", "meaning")
 # How to call each macro, if it has columns.
@@ -26,7 +26,7 @@ def describe() -> Iterator[tuple[str, str, str | None, str | None, str]]:
     models = {mapper.class_.__tablename__: mapper.class_ for mapper in Base.registry.mappers}
     with scratch_database() as empty:
         create_empty_tables(empty)
-        add_views(empty)
+        Reader(empty).add_views()
         for name in (*TABLES, *VIEWS):
             if name in models:
                 kind, summary = "table", str(models[name].__doc__)

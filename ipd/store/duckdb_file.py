@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ipd.store.writer import Writer
 
 _HEADERS = 3 * 4096
+_LIST_TABLES = "SELECT table_name FROM duckdb_tables() WHERE database_name = current_database()"
 # The files that this process has open, and whether for writing. The system's locks cannot tell
 # one thread from another, and closing any handle to a file drops them.
 _open: list[tuple[Path, bool]] = []
@@ -54,7 +55,7 @@ class DuckDBFile(Backend):
 
     def check(self, connection: duckdb.DuckDBPyConnection, head: bytes, allow_older: bool) -> None:
         """Refuse the connection's current database unless it is a whole store."""
-        tables = [name for (name,) in connection.execute("SHOW TABLES").fetchall()]
+        tables = [name for (name,) in connection.execute(_LIST_TABLES).fetchall()]
         revision = None
         if "alembic_version" in tables:
             (revision,) = connection.execute(
@@ -85,7 +86,7 @@ class DuckDBFile(Backend):
         with self.held(writing=False) as head, duckdb.connect(self.path, read_only=True) as store:
             configure(store)
             self.check(store, head, allow_older=False)
-            yield Reader(store)
+            yield Reader(store, has_views=True)
 
     @contextmanager
     def _write(self, create: bool, allow_older: bool) -> Iterator[Writer]:

@@ -8,7 +8,7 @@ from alembic.operations import Operations
 from alembic.runtime.migration import MigrationContext, MigrationStep, RevisionStep
 from alembic.script import ScriptDirectory
 
-from ipd.analytics.views import create_statements
+from ipd.analytics.views import VIEWS, create_statement
 from ipd.store import format
 from ipd.store.writer import Writer
 
@@ -45,6 +45,6 @@ def run_revisions(context: MigrationContext) -> bool:
     after = context.get_current_revision()
     if before != after == format.REVISIONS[-1] and context.dialect.name == "duckdb":
         assert context.connection is not None
-        for statement in create_statements():
-            context.connection.exec_driver_sql(statement)
+        for name in VIEWS:
+            context.connection.exec_driver_sql(create_statement(name))
     return before != after

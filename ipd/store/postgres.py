@@ -18,11 +18,11 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from ipd.errors import InputError, StoreBusyError, StoreError
 from ipd.model import limits
-from ipd.store.attached import find_extension, load_extension
+from ipd.store.attached import database_with, find_extension
 from ipd.store.backend import Backend
 from ipd.store.format import TABLES, check_format, no_store
 from ipd.store.models import Realization
-from ipd.store.reader import Reader, add_views, literal, scratch_database
+from ipd.store.reader import Reader, literal
 from ipd.store.writer import Writer, staged_recording
 from ipd.text import hide_passwords
 
@@ -79,8 +79,7 @@ class Postgres(Backend):
     def _read(self) -> Iterator[Reader]:
         schema = self._check(allow_older=False).replace('"', '""')
         settings = dict(self._options(read_only=True))
-        with scratch_database() as front:
-            load_extension(front, "postgres")
+        with database_with("postgres") as front:
             # As a secret, the password is hidden from queries; in the address it would not be.
             # An empty one would keep the driver from looking in PGPASSWORD.
             password = settings.pop("password", None)
@@ -92,7 +91,6 @@ class Postgres(Backend):
             front.execute("SET GLOBAL pg_use_ctid_scan = false")
             for table in TABLES:
                 front.execute(f'CREATE VIEW {table} AS FROM store."{schema}".{table}')
-            add_views(front)
             yield Reader(front)
 
     def _engine(self, *, read_only: bool) -> sa.Engine:

@@ -9,7 +9,7 @@ from typing import Any
 import duckdb
 
 from ipd.store.format import LOG_TABLES
-from ipd.store.reader import add_views
+from ipd.store.reader import Reader
 
 _TEST = r'(realization_id|"?round"?)((=|<|>|<=|>=)\d+| IN \(\d+(, \d+)*\))'
 _FILTER = re.compile(rf"(?:optional: )?({_TEST}( AND {_TEST})*)")
@@ -17,10 +17,9 @@ _FILTER = re.compile(rf"(?:optional: )?({_TEST}( AND {_TEST})*)")
 
 class Planner:
     def __init__(self, empty_store: duckdb.DuckDBPyConnection) -> None:
-        self._twin, self._lock = empty_store, threading.Lock()
-        add_views(self._twin)
+        self._twin, self._lock = Reader(empty_store), threading.Lock()
         # The first would see that the tables are empty, and the second adds scans of its own.
-        self._twin.execute(
+        empty_store.execute(
             "SET disabled_optimizers = 'statistics_propagation,late_materialization'"
         )
 
@@ -37,12 +36,10 @@ class Planner:
     def _plan(self, sql: str) -> Any:
         with self._lock:
             try:
-                statements = self._twin.extract_statements(sql)
+                statements = self._twin.connection.extract_statements(sql)
                 if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
                     return []
-                return json.loads(
-                    self._twin.execute(f"EXPLAIN (FORMAT json) {sql}").fetchall()[0][1]
-                )
+                return json.loads(self._twin.rows(f"EXPLAIN (FORMAT json) {sql}")[0][1])
             except duckdb.Error:
                 # The query itself will say what is wrong with it, or else will read everything.
                 return []

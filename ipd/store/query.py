@@ -54,6 +54,8 @@ def checked(reader: Reader, sql: str) -> str:
             raise InputError(_READ_ONLY)
     if len(written) > 1:
         raise InputError(f"Give one query at a time, not {len(written)}.")
+    # It may list the views, or build a view's name as it runs.
+    reader.add_views()
     return _bare(sql)
 
 

@@ -4,28 +4,45 @@ from __future__ import annotations
 
 import copy
 import tempfile
+import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 
-from ipd.analytics.views import create_statements
+from ipd.analytics.views import VIEWS, create_statement, needed_by
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
 class Reader:
+    """A database that lacks the views gets each when a query first names it, since creating them
+    all takes longer than most queries."""
+
     def __init__(
-        self, connection: duckdb.DuckDBPyConnection, may_lack_shards: bool = False
+        self,
+        connection: duckdb.DuckDBPyConnection,
+        *,
+        has_views: bool = False,
+        may_lack_shards: bool = False,
     ) -> None:
         self.connection, self.may_lack_shards = connection, may_lack_shards
+        self._views, self._lock = set(VIEWS if has_views else ()), threading.Lock()
+
+    def add_views(self, names: Sequence[str] = VIEWS) -> None:
+        with self._lock:
+            for name in names:
+                if name not in self._views:
+                    self.connection.execute(create_statement(name))
+                    self._views.add(name)
 
     def prepare(self, sql: str) -> None:
-        """Get ready to run a query quickly."""
+        """Get ready to run a query."""
+        self.add_views(needed_by(sql))
 
     def execute(self, sql: str) -> duckdb.DuckDBPyConnection:
         self.prepare(sql)
@@ -64,15 +81,10 @@ def configure(connection: duckdb.DuckDBPyConnection) -> None:
 
 
 @contextmanager
-def scratch_database() -> Iterator[duckdb.DuckDBPyConnection]:
-    with duckdb.connect() as connection:
+def scratch_database(**settings: Any) -> Iterator[duckdb.DuckDBPyConnection]:
+    with duckdb.connect(config=settings) as connection:
         configure(connection)
         yield connection
-
-
-def add_views(connection: duckdb.DuckDBPyConnection) -> None:
-    for statement in create_statements():
-        connection.execute(statement)
 
 
 def literal(text: object) -> str:

@@ -22,7 +22,7 @@ from ipd.store.backend import Backend
 from ipd.store.catalog import Entry, entries, pick
 from ipd.store.duckdb_file import DuckDBFile
 from ipd.store.format import LOG_TABLES, TABLES, no_store
-from ipd.store.reader import Reader, add_views, literal, scratch_database
+from ipd.store.reader import Reader, literal, scratch_database
 
 # NUMBER-NAME.SPEC.K-of-N.duckdb. A running shard is locked, so its name is all that others see.
 _FILE = re.compile(r"(?P<number>\d+)-(?P<name>.*)\.(?P<spec>\w+)\.\d+-of-(?P<total>\d+)\.duckdb")
@@ -140,7 +140,6 @@ class Shards(Backend):
                 _note(f"Left out, as still being written: {_some(busy)}.")
             front.execute(f"USE memory; SET GLOBAL max_expression_depth = {100 * limits.SHARDS}")
             _unite(front, ready[0], _numbered(parts))
-            add_views(front)
             yield Reader(front, may_lack_shards=True)
 
 
@@ -151,7 +150,7 @@ def _attach(
         head = held.enter_context(file.held(writing=False))
         front.execute(f"ATTACH {literal(file.path)} AS {alias} (READ_ONLY); USE {alias}")
         file.check(front, head, allow_older=False)
-        return [_Part(file, alias, entry) for entry in entries(Reader(front))]
+        return [_Part(file, alias, entry) for entry in entries(Reader(front, has_views=True))]
 
 
 def _numbered(parts: list[_Part]) -> dict[int, list[_Part]]:

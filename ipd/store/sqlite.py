@@ -12,13 +12,13 @@ import duckdb
 import pyarrow as pa
 import sqlalchemy as sa
 
-from ipd.store.attached import find_extension, load_extension
+from ipd.store.attached import database_with, find_extension
 from ipd.store.backend import Backend
 from ipd.store.files import SQLITE, check_kind, create_whole
 from ipd.store.format import TABLES, check_format
 from ipd.store.models import Base, create_empty_tables, duckdb_columns
 from ipd.store.pushdown import Planner
-from ipd.store.reader import Reader, add_views, literal, scratch_database
+from ipd.store.reader import Reader, literal, scratch_database
 from ipd.store.writer import Writer, staged_recording
 
 _ROWS_PER_CALL = 50_000
@@ -51,13 +51,11 @@ class SQLiteFile(Backend):
     def _read(self) -> Iterator[Reader]:
         check_kind(self.path, self.label, SQLITE)
         self._check(allow_older=False)
-        with scratch_database() as front, scratch_database() as twin:
-            load_extension(front, "sqlite")
+        with database_with("sqlite") as front, scratch_database() as twin:
             front.execute(f"ATTACH {literal(self.path)} AS store (TYPE sqlite, READ_ONLY)")
             for table in TABLES:
                 front.execute(f"CREATE VIEW {table} AS {_typed(table, f'store.{table}')}")
             create_empty_tables(twin)
-            add_views(front)
             yield _NarrowingReader(front, Planner(twin))
 
     @contextmanager
@@ -96,6 +94,7 @@ class _NarrowingReader(Reader):
         self.planner = planner
 
     def prepare(self, sql: str) -> None:
+        super().prepare(sql)
         for table, condition in self.planner.conditions(sql).items():
             self.connection.execute(f"DROP VIEW IF EXISTS temp.{table}")
             if condition:
