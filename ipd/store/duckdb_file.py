@@ -29,7 +29,7 @@ _open_lock = threading.Lock()
 
 
 class DuckDBFile(Backend):
-    bytes_per_event = 3.0
+    bytes_per_event = 2.8
     events_per_second = 7e6
 
     def __init__(self, path: Path) -> None:

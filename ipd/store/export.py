@@ -1,15 +1,18 @@
 """An experiment as plain files."""
 
 import shutil
+import threading
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from ipd.analytics.views import among, body
 from ipd.errors import InputError, unknown
 from ipd.model.log import EVENT_TABLES
 from ipd.outputs import PathLike, output_folder
-from ipd.progress import tracking
+from ipd.progress import Advance, tracking
 from ipd.store.catalog import Entry, experiment_of, finished_jobs
 from ipd.store.query import save
 from ipd.store.reader import Reader
@@ -42,13 +45,37 @@ def export(
     drafts = output_folder(folder / f".ipd-{uuid.uuid4().hex}")
     try:
         (drafts / "spec.toml").write_text(entry.spec.to_toml(), encoding="utf-8")
-        with tracking("Exporting", len(EVENT_TABLES), progress) as advance, reader.lean(700):
+        with tracking("Exporting", 100 * len(EVENT_TABLES), progress) as advance, reader.lean(700):
             for table, sql in queries.items():
-                save(reader, sql, drafts / f"{table}.{kind}")
-                advance(table in EVENT_TABLES)
+                with _percentages(reader, advance) if table in EVENT_TABLES else nullcontext():
+                    save(reader, sql, drafts / f"{table}.{kind}")
         return [(drafts / name).replace(folder / name) for name in names]
     finally:
         shutil.rmtree(drafts)
+
+
+@contextmanager
+def _percentages(reader: Reader, advance: Advance) -> Iterator[None]:
+    """Pass on DuckDB's own measure of one long query, 100 units in all."""
+    reader.connection.execute(
+        "SET enable_progress_bar_print = false; SET enable_progress_bar = true"
+    )
+    ended, told = threading.Event(), 0
+
+    def watch() -> None:
+        nonlocal told
+        while not ended.wait(0.3):
+            step = max(0, min(int(reader.connection.query_progress()), 99) - told)
+            told += step
+            advance(step)
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(watch)
+        try:
+            yield
+        finally:
+            ended.set()
+    advance(100 - told)
 
 
 def _queries(entry: Entry, ids: Sequence[int]) -> dict[str, str]:

@@ -33,8 +33,8 @@ _ROWS_PER_WRITE = 50_000
 
 
 class Postgres(Backend):
-    bytes_per_event = 80
-    events_per_second = 0.6e6
+    bytes_per_event = 75
+    events_per_second = 0.5e6
 
     def __init__(self, address: str) -> None:
         find_extension("postgres")

@@ -25,8 +25,8 @@ _ROWS_PER_CALL = 50_000
 
 
 class SQLiteFile(Backend):
-    bytes_per_event = 38
-    events_per_second = 0.45e6
+    bytes_per_event = 35
+    events_per_second = 0.3e6
 
     def __init__(self, path: Path) -> None:
         find_extension("sqlite")

@@ -1,0 +1,89 @@
+"""Runs the manual's commands, SQL and Python, and holds them to the output that it shows."""
+
+import re
+import uuid
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, simulate
+from manual import assert_shows, blocks, follow
+
+import ipd
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# Added to a command, these make a small experiment of a large one.
+SHRINK = " --mu 0.3,0.7 --tau 1 --realizations 2"
+
+
+def shrunk(line):
+    return line.partition(" #")[0] + SHRINK if "simulate --preset" in line else line
+
+
+def test_the_pages_about_the_main_run(cli):
+    readme = blocks(ROOT / "README.md")
+    words = readme[0].text.rpartition("ipd-db ")[2].split()
+    assert_shows(next(b for b in readme if b.language == "text"), cli(*words).stdout)
+    assert follow("docs/cookbook.md", cli) == 10
+    assert follow("docs/replay.md", cli) == 3
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/figures.md"])
+def test_the_pages_that_draw(cli, page, short_reports):
+    simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=5)
+    follow(page, cli)
+    assert "experiment-1" in Path("report.html").read_text()
+
+
+def test_experiments(cli):
+    assert follow("docs/experiments.md", cli) == 2
+    assert ipd.Store().experiments()["name"] == ["invaders"]
+
+
+def test_the_tutorial(cli):
+    assert follow("docs/strategies.md", cli) == 2
+    assert "OLD" in Path("figures/phi.csv").read_text()
+
+
+def test_python(cli):
+    follow("docs/python.md", cli)
+    assert ipd.Store("trial.duckdb").experiments()["name"] == ["trial", "uniform"]
+    assert Path("phi.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_stores_and_clusters(cli, postgres):
+    from distributed import LocalCluster
+
+    server = postgres.new_database(f"t{uuid.uuid4().hex}")
+    with LocalCluster(
+        host="127.0.0.1", n_workers=1, processes=False, protocol="tcp", dashboard_address=None
+    ) as dask:
+        ours = {
+            "postgresql://lab@db.example.org/ipd": server,
+            "tcp://head:8786 --shards 20": f"{dask.scheduler_address} --shards 2",
+            "$SLURM_ARRAY_TASK_ID": "3",
+        }
+
+        def adapt(line):
+            for theirs, replacement in ours.items():
+                line = line.replace(theirs, replacement)
+            return shrunk(line)
+
+        follow("docs/stores.md", cli, adapt)
+    assert ipd.Store("all.duckdb").experiments()["status"] == ["finished"] * 2
+    assert len(list(Path("big").iterdir())) == 1
+
+
+def test_replication(cli, short_reports):
+    follow("docs/replication.md", cli, shrunk)
+    assert ipd.Store().experiments()["status"] == ["finished"] * 5
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
