@@ -4,6 +4,7 @@ import shutil
 import uuid
 
 import pytest
+import typer.testing
 from helpers import SMALL
 from hypothesis import settings
 from ipd.cli.main import app
@@ -29,9 +30,12 @@ def _clean_slate(tmp_path, monkeypatch):
     monkeypatch.setattr(plugins, "_registered", {})
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def cli():
     """Runs a command in this process, and insists on its exit code."""
+    # The runner would build all commands anew at each call.
+    program = typer.main.get_command(app)
+    typer.testing._get_command = lambda _: program
 
     def run(*words, code=0, stdin=None):
         result = CliRunner().invoke(app, list(map(str, words)), stdin, catch_exceptions=False)

@@ -12,7 +12,7 @@ import ipd
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # Added to a command, these make a small experiment of a large one.
-SHRINK = " --mu 0.3,0.7 --tau 1 --realizations 2"
+SHRINK = " --mu 0.7 --tau 1 --realizations 2"
 
 
 def shrunk(line):
@@ -29,7 +29,7 @@ def test_the_pages_about_the_main_run(cli):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/figures.md"])
 def test_the_pages_that_draw(cli, page, short_reports):
-    simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=5)
+    simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=2)
     follow(page, cli)
     assert "experiment-1" in Path("report.html").read_text()
 

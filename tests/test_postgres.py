@@ -1,3 +1,4 @@
+import signal
 import sys
 import uuid
 from pathlib import Path
@@ -11,8 +12,8 @@ import ipd
 from ipd.store.experiments import add_experiment
 from ipd.store.location import backend_for
 
-# Enough transactions that a run can be joined, or cut, half-way.
-LONG = ipd.Spec(name="long", seed=1, mu=0, tau=26, realizations=9)
+# Six transactions, so that a run can be joined, or cut, half-way.
+LONG = ipd.Spec(name="long", seed=1, mu=0.5, rho=0.9, agents=6, tau=9, realizations=1200)
 
 
 @pytest.fixture
@@ -30,23 +31,26 @@ def test_processes_share_a_run_that_survives_the_server(postgres, url):
         add_experiment(writer, LONG, {})
     first = spawn("resume", "--workers", 1, "--db", url)
     wait_for(lambda: finished(url), first)
+    first.send_signal(signal.SIGSTOP)
     with pytest.warns(ipd.IpdWarning, match="unfinished"):
         assert len(ipd.Store(url).results().summary()) == 6
     postgres.crash()
+    first.send_signal(signal.SIGCONT)
     _, message = first.communicate()
     postgres.start()
     assert first.returncode == 1
     assert "PostgreSQL server" in message
     assert "ipd-db resume long --db postgresql://ipd@" in message
     assert PASSWORD not in message
-    assert 0 < finished(url) < 9
+    assert 0 < finished(url) < LONG.planned
 
     others = [spawn("resume", "--workers", 2, "--db", url) for _ in range(2)]
     assert [process.communicate() and process.returncode for process in others] == [0, 0]
     results = ipd.Store(url).results()
     assert digests(results) == digests(simulate(LONG))
+    meetings = "SELECT (SELECT count(*) FROM games) + (SELECT count(*) FROM refusals)"
     with psycopg.connect(url) as server:
-        assert server.execute("SELECT count(*) FROM games").fetchone() == (9 * LONG.rounds,)
+        assert server.execute(meetings).fetchone() == (LONG.planned * LONG.rounds,)
 
 
 def test_a_claim_is_exclusive_and_ends_with_its_process(url):

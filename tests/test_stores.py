@@ -100,11 +100,9 @@ def test_merging_renumbers_checks_digests_and_is_idempotent(small, db):
     assert rows(target, "SELECT count(DISTINCT realization_id) FROM games") == [(16,)]
 
 
-@pytest.mark.parametrize(
-    "words", ["list", "summary", "agents 1", "query FROM", "verify", "resume", "upgrade"]
-)
-def test_a_missing_store_is_not_created(db, cli, words):
-    assert "There is no store" in cli(*words.split(), "--db", db, code=1).stderr
+def test_a_missing_store_is_not_created(db, cli):
+    for words in ("list", "summary", "agents 1", "query FROM", "verify", "resume", "upgrade"):
+        assert "There is no store" in cli(*words.split(), "--db", db, code=1).stderr
     assert not backend_for(db).exists()
     assert not list(Path().iterdir())
 
@@ -206,25 +204,22 @@ def test_reading_changes_nothing(small, cli):
     assert (Path("ipd.duckdb").read_bytes(), len(list(Path().iterdir()))) == (before, 1)
 
 
-@pytest.mark.parametrize(
-    ("sql", "narrowed"),
-    [
-        ("FROM events WHERE realization_id = 2 AND round BETWEEN 5 AND 90", True),
-        ("FROM perceptions_at(2, 700)", True),
-        ("FROM agent_stats WHERE realization_id = 2", True),
-        ("FROM forgets WHERE realization_id IN (2, 4)", True),
-        ("FROM agent_stats WHERE realization_id IN (2, 4)", False),
-        ("FROM games WHERE realization_id = 2 UNION ALL FROM games WHERE realization_id = 3", True),
-        ("FROM games WHERE realization_id = 2 OR round = 1", False),
-        ("FROM games WHERE realization_id = 2 AND round * 4 < (SELECT count(*) FROM games)", False),
-    ],
-)
-def test_sqlite_reads_one_realization_by_its_index(small, sql, narrowed):
+def test_sqlite_reads_one_realization_by_its_index():
     store = simulate(SMALL, db="sqlite:///s", realizations=1).store
     reference = simulate(SMALL, db="one.duckdb", realizations=1).store
-    assert sorted(map(str, store.sql(sql))) == sorted(map(str, reference.sql(sql)))
-    with backend_for("sqlite:///s").read() as reader:
-        reader.prepare(sql)
-        plan = reader.connection.execute(f"EXPLAIN (FORMAT json) {sql}").fetchone()[1]
-    scanned = any(f'"Table": "{table}"' in plan for table in format.LOG_TABLES)
-    assert scanned != narrowed
+    for sql, narrowed in {
+        "FROM events WHERE realization_id = 2 AND round BETWEEN 5 AND 90": True,
+        "FROM perceptions_at(2, 700)": True,
+        "FROM agent_stats WHERE realization_id = 2": True,
+        "FROM forgets WHERE realization_id IN (2, 4)": True,
+        "FROM agent_stats WHERE realization_id IN (2, 4)": False,
+        "FROM games WHERE realization_id = 2 UNION ALL FROM games WHERE realization_id = 3": True,
+        "FROM games WHERE realization_id = 2 OR round = 1": False,
+        "FROM games WHERE realization_id = 2 AND round * 4 < (SELECT count(*) FROM games)": False,
+    }.items():
+        assert sorted(map(str, store.sql(sql))) == sorted(map(str, reference.sql(sql))), sql
+        with backend_for("sqlite:///s").read() as reader:
+            reader.prepare(sql)
+            plan = reader.connection.execute(f"EXPLAIN (FORMAT json) {sql}").fetchone()[1]
+        scanned = any(f'"Table": "{table}"' in plan for table in format.LOG_TABLES)
+        assert scanned != narrowed, sql
