@@ -29,7 +29,7 @@ def test_the_pages_about_the_main_run(cli):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/figures.md"])
 def test_the_pages_that_draw(cli, page, short_reports):
-    simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=2)
+    simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=5)
     follow(page, cli)
     assert "experiment-1" in Path("report.html").read_text()
 
