@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 import ipd
 from ipd.text import printable
+from ipd.textfile import decode
 
 from .options import As, Db, Experiment, Format, Realization
 from .output import show, show_batches
@@ -99,11 +100,8 @@ def query(
     if sql is not None and file:
         raise ipd.InputError("Give the query as an argument or with --file, not both.")
     if sql in (None, "-") and not file:
-        sql = (
-            ""
-            if sql is None and sys.stdin.isatty()
-            else sys.stdin.buffer.read().decode("utf-8-sig", "replace")
-        )
+        piped = sql == "-" or not sys.stdin.isatty()
+        sql = decode(sys.stdin.buffer.read(), "Standard input") if piped else ""
     store, question = ipd.Store(db), file or sql or ""
     if output:
         say(f"Wrote {store.save(question, output)}")

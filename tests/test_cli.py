@@ -56,7 +56,11 @@ def test_the_summary_table_has_each_estimate_in_its_place(small, cli):
 def test_query_takes_sql_three_ways(small, cli):
     sql = "-- é\nSELECT count(*) AS n FROM realizations; -- done\n"
     Path("q.sql").write_text(sql, encoding="utf-16")
-    for words, stdin in ((("--", sql), None), (("--file", "q.sql"), None), ((), sql)):
+    for words, stdin in (
+        (("--", sql), None),
+        (("--file", "q.sql"), None),
+        ((), sql.encode("utf-16")),
+    ):
         assert cli("query", "--format", "csv", *words, stdin=stdin).stdout == "n\n12\n"
     for sql in (
         "PIVOT payoff_ratios ON strategy USING max(phi) GROUP BY mu",
@@ -83,6 +87,12 @@ def test_bad_sql(small, cli, sql, message):
     assert message in cli("query", sql, code=2).stderr
     cli("query", sql, "--output", "out.csv", code=2)
     assert [file.name for file in Path().iterdir()] == ["ipd.duckdb"]
+
+
+def test_a_guessed_encoding_is_named(small, cli):
+    result = cli("query", "--format", "csv", stdin="SELECT 'é' AS x".encode("cp1252"))
+    assert result.stdout == "x\né\n"
+    assert "read as Windows-1252" in result.stderr
 
 
 def test_an_endless_query_streams_and_ends_quietly_in_a_pipe(small):

@@ -20,6 +20,7 @@ SAVED = {
     "percent": CLEAN.replace("0.9", "90%").replace("0.25", "25 %").replace(",7,", ",7.0,").encode(),
     "case and spaces": CLEAN.swapcase().replace(",", " , ").replace("_", " ").encode(),
     "empty rows": f"\n,,,\n{CLEAN}".replace("\n", ",,\n\n").encode(),
+    "remarks": f"Remarks,{CLEAN.strip()}".replace("\n", "\nsome words,").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
 }
 
@@ -29,6 +30,7 @@ def read(data, **settings):
     return ipd.Spec(population="p.csv", **settings)
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("form", SAVED)
 def test_a_file_as_people_save_it_is_the_clean_file(form):
     assert read(SAVED[form]).settings()["population"] == [
@@ -36,6 +38,11 @@ def test_a_file_as_people_save_it_is_the_clean_file(form):
         {"rho": 0.9, "strategy": "FMC", "count": 7, "memory_size": 2},
         {"rho": 0.25, "strategy": "FR", "count": 2},
     ]
+
+
+def test_a_decimal_comma_does_not_vanish_into_the_notes():
+    with pytest.raises(ipd.InputError, match="row 2, column rho: 0,9 may be one number"):
+        read(b"strategy,rho,notes\nFMD,0,9\nFR,0,1\n")
 
 
 def test_data_frames_are_read_like_files():

@@ -11,7 +11,6 @@ from ipd.analytics import queries
 from ipd.api.results import Results, warn_of_no_ratio
 from ipd.errors import InputError, unknown
 from ipd.model.numbers import as_integer
-from ipd.model.textfile import read_text
 from ipd.outputs import PathLike, output_file
 from ipd.replay.replay import Replay
 from ipd.store import query as user_sql
@@ -19,6 +18,7 @@ from ipd.store.catalog import entries, experiment_of, pick
 from ipd.store.location import backend_for
 from ipd.store.shards import Shards
 from ipd.table import Table, table_of
+from ipd.textfile import read_text
 from ipd.threads import worker_count
 
 if TYPE_CHECKING:

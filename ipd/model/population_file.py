@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ from ipd.model import limits
 from ipd.model.numbers import number, probability, whole
 from ipd.model.population import Group
 from ipd.model.strategies import strategy_name
-from ipd.model.textfile import read_text
+from ipd.textfile import read_text
 
 COLUMNS = ("rho", "strategy", "count", "memory_size")
+_FOR_PEOPLE = re.compile("(note|comment|remark|label|description)s?")
 
 # Where a row stands, for messages, and its cells by column.
 _Row = tuple[str, Mapping[str, object]]
@@ -71,6 +73,13 @@ def _file_rows(path: Path) -> Iterator[_Row]:
                     f"{where}, column {place + 1}: {cell.strip()!r} has no heading. "
                     "Name the column or remove it. A decimal comma needs quotes around its cell."
                 )
+        for (before, left), (name, right) in pairwise(zip(header, cells, strict=False)):
+            both = f"{left},{right}".strip()
+            if before == "rho" and name not in COLUMNS and re.fullmatch(r"0,\d+", both):
+                raise InputError(
+                    f"{where}, column rho: {both} may be one number, split by its "
+                    "decimal comma. Write rho with a decimal point."
+                )
         yield where, dict(zip(header, cells, strict=False))
 
 
@@ -102,12 +111,12 @@ def _column(heading: str) -> str:
 
 def _header(where: str, headings: Sequence[str]) -> list[str]:
     header = [_column(heading) for heading in headings]
-    for name in filter(None, header):
+    for name in (name for name in header if name and not _FOR_PEOPLE.fullmatch(name)):
         # A misspelt `count` would otherwise give a quite different population without a word.
         if name not in COLUMNS:
             raise InputError(
                 f"{where}: unknown column {name!r}.{suggestion(name, COLUMNS)} "
-                f"The columns are {', '.join(COLUMNS)}."
+                f"The columns are {', '.join(COLUMNS)}, and notes, which is ignored."
             )
         if header.count(name) > 1:
             raise InputError(f"{where}: the column {name} is there twice. Keep one.")

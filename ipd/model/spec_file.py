@@ -8,7 +8,7 @@ from typing import Any
 
 from ipd.errors import InputError, suggestion
 from ipd.model.numbers import show, show_grid
-from ipd.model.textfile import read_text
+from ipd.textfile import read_text
 
 _MEANINGS = {
     "name": "unique within a store",

@@ -1,9 +1,10 @@
 """Decoding of the small text files that users write: populations, specs and SQL."""
 
 import codecs
+import warnings
 from pathlib import Path
 
-from ipd.errors import InputError
+from ipd.errors import InputError, IpdWarning
 from ipd.model import limits
 
 _MARKS = (
@@ -32,6 +33,9 @@ def decode(data: bytes, origin: str) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text and not data.startswith(b"PK\x03\x04"):
+            if encoding == "cp1252":
+                note = f"{origin} is not UTF-8, and was read as Windows-1252. Check its accents."
+                warnings.warn(note, IpdWarning, stacklevel=2)
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
             return text.replace("\ufeff", "").rstrip("\x1a")
     raise InputError(
