@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -14,6 +15,8 @@ import typer
 
 import ipd
 from ipd.text import hide_passwords, printable
+
+_SECONDS_TO_ROLL_BACK = 10
 
 
 def say(message: object) -> None:
@@ -51,12 +54,14 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**options: Any) -> None:
-        signals, said = [signal.SIGINT], set()
+        last_signal, deaf_until, said = int(signal.SIGINT), 0.0, set()
 
         def interrupt(number: int, _frame: object) -> None:
-            signals.append(signal.Signals(number))
-            # A second signal must not cut the roll-back short.
-            if len(signals) == 2:
+            nonlocal last_signal, deaf_until
+            # A second signal must not cut the roll-back short. A late one counts, though: Python
+            # drops an exception that happens to be raised in a finalizer.
+            if time.monotonic() > deaf_until:
+                last_signal, deaf_until = number, time.monotonic() + _SECONDS_TO_ROLL_BACK
                 raise KeyboardInterrupt
 
         def note(message: Warning | str, *_: object, **__: object) -> None:
@@ -78,7 +83,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except BrokenPipeError:
             _drop_output()
         except KeyboardInterrupt as error:
-            raise _exit("Interrupted.", error, 128 + signals[-1]) from None
+            raise _exit("Interrupted.", error, 128 + last_signal) from None
         except (ipd.IpdError, OSError) as error:
             raise _exit(
                 f"Error: {error}", error, 2 if isinstance(error, ipd.InputError) else 1
