@@ -71,6 +71,8 @@ def report(
         _show_claims(claims)
     else:
         show(claims, format)
+    if "too few realizations" in claims["verdict"]:
+        say("More realizations would settle more claims: see `ipd-db resume --realizations N`.")
     say(f"Wrote {file}. Open it in a browser.")
 
 
@@ -114,7 +116,7 @@ def compare(
     files = comparison.plot(out, image_format) if out else []
     say(f"They differ in: {', '.join(comparison.changed) or 'no setting'}.")
     if comparison.paired:
-        say("They have one seed, so they are compared replicate by replicate.")
+        say("They share seed and agents, so they are paired over the replicates that both have.")
     show(comparison.table, format)
     say(f"Wrote {', '.join(map(str, files))}" if files else "Add --out DIR for the figure.")
 

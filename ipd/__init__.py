@@ -22,7 +22,8 @@ _HOMES = {
         "StrategyError",
     ],
     "model.payoffs": ["Payoffs"],
-    "model.plugins": ["Opponent", "load_plugin", "strategy"],
+    "model.opponent": ["Opponent"],
+    "model.plugins": ["load_plugin", "strategy"],
     "model.spec": ["Spec"],
     "replay.events": ["Counts", "Forgot", "Played", "Refused"],
     "replay.replay": ["Replay"],
@@ -82,8 +83,9 @@ if TYPE_CHECKING:
         StoreError,
         StrategyError,
     )
+    from ipd.model.opponent import Opponent
     from ipd.model.payoffs import Payoffs
-    from ipd.model.plugins import Opponent, load_plugin, strategy
+    from ipd.model.plugins import load_plugin, strategy
     from ipd.model.spec import Spec
     from ipd.replay.events import Counts, Forgot, Played, Refused
     from ipd.replay.replay import Replay

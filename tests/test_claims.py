@@ -127,6 +127,15 @@ def test_comparisons_have_scipys_intervals(seed, test):
         assert row["differs"] == (cell.strategy == "FMU")
 
 
+def test_one_seed_with_other_agents_is_not_paired_and_keeps_every_replicate():
+    a, b = made_up(lambda _: 1, n=3), made_up(lambda _: 1, n=10, seed=1)
+    for change in ({"agents": 252}, {"strategies": "FR,FMD"}, {"rho": "0.1,0.5,0.9"}):
+        found = Comparison(SPEC, a, SPEC.replace(**change), b)
+        assert (found.paired, set(found.table["realizations_b"])) == (False, {10})
+    found = Comparison(SPEC, a, SPEC.replace(ties="uniform"), b)
+    assert (found.paired, set(found.table["realizations_b"])) == (True, {3})
+
+
 def test_compare_two_stored_experiments(small, cli):
     other = simulate(SMALL, db="other.duckdb", payoffs="T=4,R=3,P=2,S=0")
     result = cli("compare", "small", "small", "--db-b", "other.duckdb", "--out", "out")

@@ -16,6 +16,8 @@ SHRINK = " --mu 0.7 --tau 1 --realizations 2"
 
 
 def shrunk(line):
+    if line.startswith("ipd-db verify"):
+        return f"{line} --realization 3"
     return line.partition(" #")[0] + SHRINK if "simulate --preset" in line else line
 
 
@@ -40,7 +42,7 @@ def test_experiments(cli):
 
 
 def test_the_tutorial(cli):
-    assert follow("docs/strategies.md", cli) == 2
+    assert follow("docs/strategies.md", cli, shrunk) == 2
     assert "OLD" in Path("figures/phi.csv").read_text()
 
 

@@ -1,11 +1,13 @@
 import math
 from pathlib import Path
 
+import numba
 import pytest
 import reference
 from helpers import SMALL, digests, rows, simulate, tamper
 
 import ipd
+from ipd.model.plugins import available_plugins
 
 FILE = """
 import ipd
@@ -72,7 +74,7 @@ def test_a_store_records_a_plugin_but_never_runs_it(file, cli, monkeypatch):
     assert "Forgets by a rule of its own" in cli("strategies", "--plugin", file).stdout
     cli("simulate", "s.toml", "--plugin", file)
     ((source,),) = rows(ipd.Store(), "SELECT source FROM plugins")
-    assert source == "WEIGHT = 2\n" + FILE[FILE.index("@") :]
+    assert source.startswith("WEIGHT = 2\n" + FILE[FILE.index("@") :] + "# Scores")
 
     Path("ran").unlink()
     monkeypatch.setattr("ipd.model.plugins._registered", {})
@@ -89,6 +91,53 @@ def test_a_store_records_a_plugin_but_never_runs_it(file, cli, monkeypatch):
     Path(file).write_text(f"# A remark.\n{FILE}")
     cli("resume", "--realizations", 2, "--plugin", file)
     assert digests(ipd.Store().results()) == digests(simulate(MIXED, name="whole", realizations=2))
+
+
+SIGN = 1.0
+
+
+@numba.njit
+def signed(x):
+    return SIGN * x
+
+
+@numba.njit
+def relayed(x):
+    return signed(x)
+
+
+def test_a_compiled_helper_follows_its_constants(monkeypatch):
+    ipd.strategy("MINE")(lambda o: relayed(o.perceived_ratio))
+    first = digests(simulate(MIXED))
+    monkeypatch.setitem(globals(), "SIGN", -1.0)
+    second = digests(simulate(MIXED, name="second"))
+    ipd.strategy("MINE")(lambda o, sign=-1.0: sign * o.perceived_ratio)
+    assert first != second == digests(simulate(MIXED, name="direct"))
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [
+        ("class C:\n    w = 5000\nc = C()", "c.w * (o.now == 7)"),
+        ("class C:\n    def w(self):\n        return 5000\nc = C()", "c.w() * (o.now == 7)"),
+        ("import os\nos.environ['IPD_TEST_W'] = '5000'", "int(os.getenv('IPD_TEST_W'))"),
+        ("import beside\nbeside.w = 5000", "beside.w * (o.now == 7)"),
+    ],
+)
+def test_a_change_in_what_a_plugin_reads_is_seen(monkeypatch, setting, value):
+    monkeypatch.setenv("IPD_TEST_W", "")
+    Path("beside.py").write_text("")
+    hashes = []
+    for number in ("5000", "5000", "60"):
+        text = f"import ipd\n{setting}\nipd.strategy('mine')(lambda o: {value})\n"
+        Path("mine.py").write_text(text.replace("5000", number))
+        ipd.load_plugin("mine.py")
+        hashes.append(available_plugins(MIXED)["MINE"].hash)
+    assert hashes[0] == hashes[1] != hashes[2]
+
+
+def test_a_plugin_that_does_not_play_gets_a_note(file, cli):
+    assert "MINE will not play" in cli("simulate", "--plugin", file, "--dry-run").stderr
 
 
 def test_an_installed_plugin_is_found(file, monkeypatch, tmp_path):

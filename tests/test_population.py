@@ -85,7 +85,8 @@ def test_unequal_groups_and_groups_without_cooperators():
     assert digests(results) == digests(clean)
     assert results.store.agents(1)["memory_size"] == [6] * 3 + [2] * 7 + [6] * 2
     world = World(results, 1).run_to(results.spec.rounds)
-    by_strategy = {row["strategy"]: row for row in results.summary()}
+    with pytest.warns(ipd.IpdWarning, match="No agent has rho above 0.5 in FR"):
+        by_strategy = {row["strategy"]: row for row in results.summary()}
     assert by_strategy["FMD"]["phi"] == pytest.approx(world.ratio([0, 1, 2]))
     assert by_strategy["FMC"]["phi"] == pytest.approx(world.ratio(range(3, 10)))
     assert by_strategy["FR"]["phi"] is by_strategy["FMD"]["defector_phi"] is None

@@ -41,6 +41,10 @@ def test_memory_size_where_doubles_fall_short():
         ("--mu 1.5", "from 0 to 1, not 1.5"),
         ("--mu nan", "must be a number"),
         ("--mu 0:1", "start:stop:step"),
+        ("--mu 0.1-0.9", "start:stop:step"),
+        ("--mu 0.1, 0.2", "without spaces"),
+        ("--name 1", "experiment's id"),
+        ("people.csv", "--population people.csv"),
         ("--mu 1:0:0.1", "positive step"),
         ("--mu 0.5,0.5", "0.5 twice"),
         ("--mu 0:1:1e-12", "more than 2,001 values"),
@@ -88,7 +92,9 @@ fractions = st.fractions(0, 1, max_denominator=40).map(str)
 
 
 @given(
-    name=st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=20),
+    name=st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=20).filter(
+        lambda name: not name.isdecimal()
+    ),
     mu=st.lists(fractions, min_size=1, max_size=6, unique=True),
     punishment=st.fractions(Fraction(1, 9), 2, max_denominator=9),
 )

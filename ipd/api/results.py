@@ -89,8 +89,11 @@ class Results:
             table = Table(reader.arrow(queries.summary(entry.id)))
         if any(table["undefined"]):
             warn_of_no_ratio(f"some realizations of {self.name!r}")
-        if max(entry.spec.rho) <= 0.5:
-            warnings.warn("No agent has rho above 0.5, so phi is NULL.", IpdWarning, stacklevel=2)
+        if lacking := {r["strategy"] for r in table if r["phi"] is None and not r["undefined"]}:
+            note = (
+                f"No agent has rho above 0.5 in {', '.join(sorted(lacking))}, so phi is NULL there."
+            )
+            warnings.warn(note, IpdWarning, stacklevel=2)
         return table
 
     def realizations(self) -> Table:
@@ -175,11 +178,12 @@ class Results:
             write_text(file, report(reader, entry, _sampling(sample, mu, progress)))
         return file
 
-    def compare(self, other: Results) -> Comparison:
-        """`other`, which may be in another store, less this experiment."""
+    def compare(self, other: Results | str | int) -> Comparison:
+        """`other` less this experiment: any store's results, or a name or id in this store."""
         from ipd.report.comparison import Comparison
         from ipd.report.verdicts import read_data
 
+        other = other if isinstance(other, Results) else self.store.results(other)
         with self._open() as (reader, a):
             data_a = read_data(reader, a)
         with other._open() as (reader, b):

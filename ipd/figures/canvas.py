@@ -83,6 +83,8 @@ def draw_lines(
             panel.fill_between(xs, low, high, color=style.colour, alpha=0.18, linewidth=0)
         else:
             panel.vlines(xs, low, high, color=style.colour, alpha=0.6)
+    if x == "mu" and len(only := {row[x] for row in ordered}) == 1:
+        panel.set_xticks(list(only))
     if all(row[y] is None for row in ordered):
         panel.text(0.5, 0.7, "nothing to show", ha="center", color="0.4", transform=panel.transAxes)
     panel.grid(color="0.92", linewidth=0.6)

@@ -11,7 +11,7 @@ def shunned(reader: Reader, entry: Entry, sample: Sample) -> Chart:
     sql, table = averaged(reader, sample, "wrongly_shunned", "", ["shunned"])
     looks = styles(entry.spec.strategies)
     figure, (panel,) = frame(f"True cooperators wrongly shunned: {entry.name}", sample.note, 1, 1)
-    draw_lines(panel, table, looks, "mu", "shunned")
+    draw_lines(panel, table, looks, "mu", "shunned", sample.band("shunned"))
     panel.set(xlabel=MU_LABEL, ylabel="true cooperators that a cooperator\nrefuses at the end")
     legend(figure, looks)
     caption = (
@@ -33,7 +33,8 @@ def second_chances(reader: Reader, entry: Entry, sample: Sample) -> Chart:
     )
     for index, panel in enumerate(panels):
         kind, measure = ("cooperator", "defector")[index // 3], list(labels)[index % 3]
-        draw_lines(panel, (row for row in table if row["given_to"] == kind), looks, "mu", measure)
+        rows = (row for row in table if row["given_to"] == kind)
+        draw_lines(panel, rows, looks, "mu", measure, sample.band(measure))
         level(panel, 0)
         panel.set_title(f"to true {kind}s", fontsize=10)
         panel.set(ylabel=labels[measure], xlabel=MU_LABEL if index > 2 else "")
@@ -49,10 +50,9 @@ def timeline(reader: Reader, entry: Entry, sample: Sample) -> Chart:
     labels = {"refusal_share": "share of meetings refused", "phi": f"{PHI_LABEL}, so far"}
     sql, table = averaged(reader, sample, "timeline", "round, ", list(labels))
     looks = styles(entry.spec.strategies)
-    note = sample.note + " Bands are 95 % intervals." * (max(table["realizations"]) > 1)
-    figure, panels = frame(f"Refusals and payoffs over the rounds: {entry.name}", note, 1, 2)
+    figure, panels = frame(f"Refusals and payoffs over the rounds: {entry.name}", sample.note, 1, 2)
     for panel, (measure, label) in zip(panels, labels.items(), strict=True):
-        draw_lines(panel, table, looks, "round", measure, band=measure)
+        draw_lines(panel, table, looks, "round", measure, sample.band(measure))
         panel.set(xlabel="round", ylabel=label)
         panel.xaxis.set_major_formatter("{x:,.0f}")
         panel.locator_params("x", nbins=4, integer=True)
@@ -69,7 +69,7 @@ def perception(reader: Reader, entry: Entry, sample: Sample) -> Chart:
     looks = styles(entry.spec.strategies)
     figure, (panel,) = frame(f"Perceived against true ρ: {entry.name}", sample.note, 1, 1)
     panel.plot([0, 1], [0, 1], color="0.45", linewidth=0.8)
-    draw_lines(panel, table, looks, "rho", "perceived_ratio")
+    draw_lines(panel, table, looks, "rho", "perceived_ratio", sample.band("perceived_ratio"))
     panel.set(xlabel="the opponent's true ρ", ylabel="mean perceived ratio t, at the end")
     legend(figure, looks)
     caption = "Only remembered opponents count. On the diagonal, memory would be exact."

@@ -59,6 +59,7 @@ def heatmap(reader: Reader, entry: Entry) -> Chart:
     reach = max([0.05, *(abs(ratio - 1) for ratio in known)])
     # Equal steps of colour are equal steps of payoff, on both sides of 1.
     norm = CenteredNorm(1, reach)
+    lined = min(len(spec.rho), len(spec.mu)) > 4
     columns = min(len(grids), 3 if len(grids) != 4 else 2)
     note = f"{_basis(entry, table)} Environment: {table['environment'][0]}."
     if any(np.isnan(grid).any() for grid in grids.values()):
@@ -75,7 +76,7 @@ def heatmap(reader: Reader, entry: Entry) -> Chart:
         mesh = panel.pcolormesh(
             _edges(spec.mu), _edges(spec.rho), grid, norm=norm, cmap="RdBu_r", rasterized=True
         )
-        if min(grid.shape) > 1 and (grid < 1).any() and (grid > 1).any():
+        if lined and (grid < 1).any() and (grid > 1).any():
             # In grey both ends of the scale are dark, so a line marks where it crosses 1.
             panel.contour(spec.mu, spec.rho, grid, [1], colors="k", linewidths=0.6)
         panel.set(title=plain(name), facecolor="0.75")
@@ -90,7 +91,10 @@ def heatmap(reader: Reader, entry: Entry) -> Chart:
     for spare in panels[len(grids) :]:
         spare.remove()
     bar = figure.colorbar(
-        mesh, ax=panels[: len(grids)], label="payoff ratio (the line marks 1)", aspect=30
+        mesh,
+        ax=panels[: len(grids)],
+        label="payoff ratio" + " (the line marks 1)" * lined,
+        aspect=30,
     )
     bar.ax.set_ylim(min([0.95, *known]), max([1.05, *known]))
     caption = "The paper's Figure 2. Red agents earn more than average, and blue ones less."

@@ -15,10 +15,13 @@ from ipd.progress import tracking
 from ipd.store.catalog import Entry, Job, finished_jobs
 from ipd.store.reader import Reader
 from ipd.table import Table
+from ipd.text import counted
 
 # About as many events as each figure can read in a few seconds.
 _EVENTS = 17_000_000
 _MOST_REALIZATIONS = 200
+# With fewer, intervals are so wide that they hide the lines.
+_REPLICATES_FOR_BANDS = 5
 # Memories are large enough for grudges to last, and still too small for everyone.
 _TELLING_MU = 0.7
 
@@ -35,6 +38,11 @@ class Sample(NamedTuple):
     jobs: Sequence[Job]
     note: str
     progress: bool
+    banded: bool
+
+    def band(self, measure: str) -> str:
+        """The prefix of the columns that hold a measure's band, or of none."""
+        return measure if self.banded else "no band"
 
 
 def draw_sample(reader: Reader, entry: Entry, sampling: Sampling, *, one_mu: bool) -> Sample:
@@ -59,11 +67,10 @@ def draw_sample(reader: Reader, entry: Entry, sampling: Sampling, *, one_mu: boo
     chosen = [job for job in jobs if job.setup.replicate <= kept[-1]]
     where = f"at μ = {show(grid[0])}" if len(grid) == 1 else f"at each of {len(grid)} values of μ"
     which = f"replicates {kept[0]} to {kept[-1]}" if kept[1:] else f"replicate {kept[0]}"
-    note = (
-        f"From the logs of {len(chosen):,} of the experiment's {entry.finished:,} realizations: "
-        f"{environment}, {which} {where}."
-    )
-    return Sample(chosen, note, sampling.progress)
+    share = f"{len(chosen):,} of the experiment's {counted(entry.finished, 'realization')}"
+    note = f"From the logs of {share}: {environment}, {which} {where}."
+    banded = len(kept) >= _REPLICATES_FOR_BANDS
+    return Sample(chosen, note + " Bands are 95 % intervals." * banded, sampling.progress, banded)
 
 
 def averaged(

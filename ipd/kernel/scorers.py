@@ -7,14 +7,14 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numba
 import numpy as np
 
 from ipd.errors import IpdWarning, StrategyError
-from ipd.model.plugins import Opponent, Plugin, Score
+from ipd.model.opponent import SAMPLES, Opponent, Score, fingerprint, opponent, plain_score
+from ipd.model.plugins import Plugin
 
 _ARRAYS: tuple[Any, ...] = (ctypes.c_uint16, ctypes.c_int32, ctypes.c_int32, ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, *map(ctypes.POINTER, _ARRAYS), ctypes.c_int64, ctypes.c_int64)
@@ -33,13 +33,13 @@ class Scorer:
         return int(ctypes.cast(getattr(self.code, "ctypes", self.code), ctypes.c_void_p).value or 0)
 
     def failure(self, c: int, d: int, entered: int, last_game: int, now: int) -> StrategyError:
-        opponent = _opponent(c, d, entered, last_game, now)
+        known = opponent(c, d, entered, last_game, now)
         try:
-            outcome = f"returned {self.plugin.score(opponent)!r}"
+            outcome = f"returned {self.plugin.score(known)!r}"
         except BaseException as error:
             outcome = f"raised {type(error).__name__} ({error})"
         return StrategyError(
-            f"Strategy {self.plugin.name} {outcome} for {opponent}. "
+            f"Strategy {self.plugin.name} {outcome} for {known}. "
             "It must return a number for every opponent."
         )
 
@@ -49,7 +49,7 @@ def scorers_for(plugins: Mapping[str, Plugin]) -> dict[str, Scorer]:
     for name, scorer in scorers.items():
         if scorer.why_slow:
             message = f"Strategy {name} runs as plain Python, far slower: {scorer.why_slow}"
-            warnings.warn(message, IpdWarning, stacklevel=2)
+            warnings.warn(message, IpdWarning, stacklevel=1)
     return scorers
 
 
@@ -61,32 +61,31 @@ def rounds_per_call(scorers: Iterable[Scorer], room: int) -> int:
 
 @lru_cache(maxsize=64)
 def _scorer(plugin: Plugin) -> Scorer:
-    probes = [
-        _opponent(c, d, entered, entered + (now - entered) // 2 * (c + d > 1), now)
-        for c, d in product((0, 1, 2, 3, 7, 40), (0, 1, 2, 5))
-        for entered, now in ((1, 90), (70, 900), (3_000, 200_000))
-        if 0 < c + d <= 2 * c + 1
-    ]
-    expected = [_plain_score(plugin.score, probe) for probe in probes]
-    again = [_plain_score(plugin.score, probe) for probe in probes]
+    expected, again = ([plain_score(plugin.score, s) for s in SAMPLES] for _ in range(2))
     if not np.array_equal(expected, again, equal_nan=True):
         raise StrategyError(
             f"Strategy {plugin.name} gave two scores for one opponent, so its runs could not be "
             "repeated. Use only what the Opponent holds. For a random choice, return equal scores."
+        )
+    if not plugin.source.endswith(fingerprint(plugin.score)):
+        raise StrategyError(
+            f"Strategy {plugin.name} gives other scores here than where the run was started. "
+            "Give every worker the same files, and restart them."
         )
     try:
         code = _compile(plugin.score)
     except Exception as error:
         return Scorer(plugin, _callback(plugin.score), f"Numba cannot compile it ({_why(error)}).")
     # Numba's integers overflow, and its 2 ** -1 is 0: the function must mean what it says.
-    for probe, plain in zip(probes, expected, strict=True):
+    for probe, plain in zip(SAMPLES, expected, strict=True):
         fast = (ctypes.c_double * 1)()
         pair = ctypes.c_int32 * 2
         code.ctypes(
             (ctypes.c_uint16 * 1)(), pair(*probe[:2]), pair(*probe[2:4]), fast, 1, probe.now
         )
         if not np.isclose(fast[0], plain, rtol=1e-12, atol=0, equal_nan=True):
-            why = f"compiled, it gives {fast[0]} for {probe}, where Python gives {plain}."
+            python = "no number" if math.isnan(plain) else plain
+            why = f"compiled, it gives {fast[0]} for {probe}, where Python gives {python}."
             return Scorer(plugin, _callback(plugin.score), why)
     return Scorer(plugin, code, None)
 
@@ -97,23 +96,12 @@ def _why(error: Exception) -> str:
     return next(causes, type(error).__name__)[:200]
 
 
-def _opponent(c: int, d: int, entered: int, last_game: int, now: int) -> Opponent:
-    return Opponent(c, d, entered, last_game, now, (c + 1) / (c + d + 2))
-
-
-def _plain_score(score: Score, opponent: Opponent) -> float:
-    try:
-        return float(score(opponent) + 0.0)
-    except BaseException:
-        return math.nan
-
-
 def _callback(score: Score) -> Any:
     def score_all(known: Any, counts: Any, times: Any, scores: Any, size: int, now: int) -> None:
         for place in range(size):
             pair = slice(2 * known[place], 2 * known[place] + 2)
             facts = [*counts[pair], *times[pair], now]
-            scores[place] = _plain_score(score, _opponent(*facts))
+            scores[place] = plain_score(score, opponent(*facts))
 
     return _CALLBACK(score_all)
 

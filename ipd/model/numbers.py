@@ -56,7 +56,7 @@ def grid(what: str, value: object) -> tuple[float, ...]:
         parts = [value]
     values: list[float] = []
     for part in parts:
-        is_range = isinstance(part, str) and ":" in part
+        is_range = isinstance(part, str) and re.search(r":|\d\s*(-|\.\.)\s*\d", part)
         values += _steps(what, str(part)) if is_range else [probability(what, part)]
         _check_size(what, len(values))
     if not values:

@@ -3,38 +3,22 @@
 import hashlib
 import inspect
 import os
+import sys
 import traceback
 import types
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ipd.errors import InputError, StrategyError, unknown
+from ipd.model.opponent import Score
 from ipd.model.provenance import source_of
 from ipd.model.spec import Spec
 from ipd.model.strategies import BUILT_IN, strategy_name
 
 ENTRY_POINT_GROUP = "ipd_db.strategies"
-
-
-class Opponent(NamedTuple):
-    """What an agent knows of one remembered opponent when it has to forget someone."""
-
-    cooperations: int
-    defections: int
-    entered: int
-    """The round in which the opponent entered the memory."""
-    last_game: int
-    """The round of their last game. A refusal is no game."""
-    now: int
-    """The current round."""
-    perceived_ratio: float
-    """(cooperations + 1) / (cooperations + defections + 2)."""
-
-
-Score = Callable[[Opponent], float]
 
 
 @dataclass(frozen=True)
@@ -64,13 +48,21 @@ def strategy(name: str) -> Callable[[Score], Score]:
 
     def register(score: Score) -> Score:
         function: Any = getattr(score, "py_func", score)
-        if not inspect.isfunction(function) or function.__code__.co_argcount != 1:
+        if not inspect.isfunction(function) or not _takes_one(function):
             raise InputError(f"Strategy {key} must be a function of one argument, an ipd.Opponent.")
         vars(score)["strategy_name"] = key
         _registered[key] = function
         return score
 
     return register
+
+
+def _takes_one(function: Score) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    return True
 
 
 def load_plugin(path: str | os.PathLike[str]) -> list[str]:
@@ -82,6 +74,8 @@ def load_plugin(path: str | os.PathLike[str]) -> list[str]:
     # Kept out of sys.modules, so that a cluster's workers receive its functions by value.
     module = types.ModuleType("ipd_plugin")
     module.__file__ = origin = str(file.resolve())
+    # As for a script, it may import the files beside it.
+    sys.path.insert(0, folder := str(Path(origin).parent))
     try:
         exec(compile(file.read_bytes(), origin, "exec"), vars(module))
     except (Exception, SystemExit) as error:
@@ -90,6 +84,8 @@ def load_plugin(path: str | os.PathLike[str]) -> list[str]:
         ]
         where = f"{file}, line {lines[-1]}" if lines else file
         raise InputError(f"Cannot load {where}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(folder)
     names = [name for name, score in _registered.items() if before.get(name) is not score]
     if not names:
         raise InputError(f'{file} defines no strategy. Put @ipd.strategy("NAME") on a function.')

@@ -3,6 +3,7 @@
 import dis
 import hashlib
 import inspect
+import sys
 import sysconfig
 import textwrap
 from collections.abc import Iterator
@@ -11,15 +12,26 @@ from typing import Any
 
 import numpy as np
 
+from ipd.model.opponent import fingerprint
+
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def source_of(function: Any) -> str:
-    """Editing a constant or a helper changes this text. Editing the rest of the file does not."""
-    return "\n".join(_describe(function, {function}))
+    """Editing a constant or a helper changes this text. Editing the rest of the file does not.
+
+    Numba builds constants into a helper, so compiled helpers are compiled again to match the text.
+    """
+    seen: dict[int, Any] = {id(function): function}
+    text = "\n".join(_describe(function, seen))
+    for helper in seen.values():
+        if hasattr(helper, "py_func"):
+            helper.recompile()
+    return text + "\n" * (not text.endswith("\n")) + fingerprint(function)
 
 
-def _describe(function: Any, seen: set[object]) -> Iterator[str]:
+def _describe(function: Any, seen: dict[int, Any]) -> Iterator[str]:
+    """Also adds the helpers to `seen`, each after those that it calls."""
     names = sorted(set(_names(function.__code__)))
     cells = (cell.cell_contents for cell in function.__closure__ or ())
     scope = function.__globals__ | dict(zip(function.__code__.co_freevars, cells, strict=True))
@@ -29,23 +41,42 @@ def _describe(function: Any, seen: set[object]) -> Iterator[str]:
     for name, module in list(used.items()):
         if isinstance(module, ModuleType):
             del used[name]
-            if not (getattr(module, "__file__", None) or _LIBRARIES[0]).startswith(_LIBRARIES):
-                own = {} if module.__name__ == "ipd" else vars(module)
+            if _is_the_users(module.__name__):
+                own = vars(module)
                 used |= {f"{name}.{key}": own[key] for key in names if key in own}
     if function.__defaults__ or function.__kwdefaults__:
         used[f"{function.__name__}.defaults"] = (function.__defaults__, function.__kwdefaults__)
     for name, value in used.items():
-        helper = inspect.unwrap(value) if callable(value) else value
-        if not inspect.isfunction(helper):
-            yield f"{name} = {_constant(value)}"
-        elif helper not in seen:
-            seen.add(helper)
-            yield from _describe(helper, seen)
+        yield from _describe_value(name, value, seen)
     try:
         yield textwrap.dedent(inspect.getsource(function))
     except OSError:
         # Typed at a prompt that keeps no source: the bytecode stands in for it.
         yield "\n".join(f"# {op.opname} {_constant(op.argval)}" for op in _ops(function.__code__))
+
+
+def _describe_value(name: str, value: Any, seen: dict[int, Any]) -> Iterator[str]:
+    plain = inspect.unwrap(value) if callable(value) else value
+    if inspect.isfunction(plain):
+        if id(value) not in seen:
+            seen[id(value)] = value
+            yield from _describe(plain, seen)
+            seen[id(value)] = seen.pop(id(value))
+        return
+    yield f"{name} = {_constant(value)}"
+    for cls in (value if inspect.isclass(value) else type(value)).__mro__:
+        if _is_the_users(cls.__module__) and id(cls) not in seen:
+            seen[id(cls)] = cls
+            for key, member in vars(cls).items():
+                if key == "__call__" or not key.startswith("_"):
+                    member = getattr(member, "fget", member)
+                    yield from _describe_value(f"{cls.__name__}.{key}", member, seen)
+
+
+def _is_the_users(module: str) -> bool:
+    if module.partition(".")[0] in ("ipd", *sys.stdlib_module_names):
+        return False
+    return not (getattr(sys.modules.get(module), "__file__", None) or "").startswith(_LIBRARIES)
 
 
 def _ops(code: CodeType) -> Iterator[dis.Instruction]:

@@ -201,6 +201,13 @@ def _environments(value: object) -> tuple[str, ...]:
     return tuple(sorted(words))
 
 
+def _name(value: object) -> str:
+    name = limits.check_name("--name", value, limits.NAME_LENGTH)
+    if name.isdecimal():
+        raise InputError(f"--name {name} would be taken for an experiment's id. Try run-{name}.")
+    return name
+
+
 def _hashes(value: object) -> dict[str, str]:
     if not isinstance(value, Mapping):
         raise InputError('plugin_hashes must be a table, as in { MINE = "3fa9..." }.')
@@ -208,7 +215,7 @@ def _hashes(value: object) -> dict[str, str]:
 
 
 _READERS: dict[str, Callable[[Any], object]] = {
-    "name": lambda value: limits.check_name("--name", value, limits.NAME_LENGTH),
+    "name": _name,
     "seed": partial(whole, "--seed", low=0, high=limits.SEED),
     "environment": _environments,
     "strategies": _strategies,

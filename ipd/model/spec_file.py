@@ -1,6 +1,7 @@
 """Experiment files: TOML in, commented TOML out."""
 
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -31,6 +32,11 @@ _FLAGS_ONLY = ("plugin", "plugins", "db", "shard", "shards", "scheduler", "dry_r
 
 
 def read_settings(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in (".csv", ".py"):
+        flag = "--population" if path.suffix.lower() == ".csv" else "--plugin"
+        raise InputError(f"{path} is no TOML experiment file. Give it as {flag} {path}.")
+    if re.fullmatch(r"[\d.,]+", str(path)) and not path.exists():
+        raise InputError(f"{path} was taken for an experiment file. Write lists without spaces.")
     try:
         table = tomllib.loads(read_text(path).replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:

@@ -28,13 +28,12 @@ class Comparison:
     """B less A, in every cell that both have. Get one from `Results.compare`.
 
     In `table`, each interval is a 95 % one by itself, while `differs` allows for the number of
-    rows. `changed` lists the settings in which the two experiments differ.
+    rows. `changed` lists the settings in which the two experiments differ. If they have the
+    same seed and agents they are `paired`, and only the replicates that both have count.
     """
 
     def __init__(self, a: Spec, data_a: Data, b: Spec, data_b: Data) -> None:
         self._names, self.changed = (a.name or "", b.name or ""), differences(a, b, ["name"])
-        # Under one seed, the two may share their draws. Pairs are sound whether they do or not.
-        self.paired = a.seed == b.seed
         order = in_order(a.strategies)
         cells = sorted(
             (
@@ -48,6 +47,11 @@ class Comparison:
             raise InputError(
                 f"{a.name!r} and {b.name!r} share no environment, mu and strategy with a phi."
             )
+        # The same seed and agents give the same meetings. Other strategies mean other agents,
+        # except in homogeneous runs.
+        apart = {"seed", "rho", "agents", "population"}
+        apart |= {"strategies" for cell in cells if cell.environment != "homogeneous"}
+        self.paired = apart.isdisjoint(self.changed)
         rows = [(*cell[:3], *self._row(data_a[cell], data_b[cell], len(cells))) for cell in cells]
         self.table = table_of(_COLUMNS + _COLUMNS_OF_GAP, rows)
 

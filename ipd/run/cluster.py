@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
-from ipd.errors import StoreError
+from ipd.errors import StoreError, StrategyError
 from ipd.model import limits
 from ipd.model.spec import Spec
 from ipd.progress import Advance
@@ -106,5 +106,11 @@ def _work(packed: bytes, workers: int, topic: str) -> None:
         if stop.is_set():
             raise Stopped
 
+    try:
+        share = pickle.loads(packed)
+    except ImportError as error:
+        raise StrategyError(
+            f"A worker lacks what a plug-in imports: {error}. Install it there."
+        ) from None
     with suppress(Stopped):
-        run_share(pickle.loads(packed), workers, advance)
+        run_share(share, workers, advance)
