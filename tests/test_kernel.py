@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 from itertools import product
 from pathlib import Path
 
@@ -72,6 +74,21 @@ def test_any_population_plays_lawfully_in_chunks_of_any_size(population, ties, s
     (log,) = play(setup, {})
     assert first_fault(open_books(setup.agents, ties, {}), log, 1, setup.spec.rounds) == (0, 0)
     assert digest_of(setup, rounds) == digest_of(setup)
+
+
+def test_a_second_process_finds_the_compiled_kernel(small):
+    script = """if True:
+        import ipd
+        from ipd.kernel import rounds
+        from ipd.model.plan import setup_at
+        list(rounds.play(setup_at(ipd.Spec(seed=1, tau=1), 5), {}))
+        stats = rounds._play.stats
+        print(len(stats.cache_hits), len(stats.cache_misses), stats.cache_path)"""
+    hits, misses, path = subprocess.check_output([sys.executable, "-c", script], text=True).split(
+        maxsplit=2
+    )
+    assert (hits, misses) == ("1", "0")
+    assert "__pycache__" not in path
 
 
 def test_a_log_depends_on_its_own_cell_alone(small):

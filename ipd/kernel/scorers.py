@@ -44,12 +44,12 @@ class Scorer:
         )
 
 
-def scorers_for(plugins: Mapping[str, Plugin]) -> dict[str, Scorer]:
+def scorers_for(plugins: Mapping[str, Plugin], *, warn: bool = True) -> dict[str, Scorer]:
     scorers = {name: _scorer(plugin) for name, plugin in plugins.items()}
     for name, scorer in scorers.items():
-        if scorer.why_slow:
+        if warn and scorer.why_slow:
             message = f"Strategy {name} runs as plain Python, far slower: {scorer.why_slow}"
-            warnings.warn(message, IpdWarning, stacklevel=1)
+            warnings.warn(message, IpdWarning, stacklevel=2)
     return scorers
 
 

@@ -25,13 +25,19 @@ log = logging.getLogger("ipd")
 Plugins = Mapping[str, Plugin]
 
 
-def complete(spec: Spec) -> tuple[Spec, Plugins]:
-    """The spec with a seed and its plug-ins' hashes, and the plug-ins, which are tried out."""
+def _tried_plugins(spec: Spec) -> Plugins:
+    """Compiled before anything is written, so that a bad or slow one is known at once."""
     plugins = required_plugins(spec)
     if plugins:
         from ipd.kernel.scorers import scorers_for
 
         scorers_for(plugins)
+    return plugins
+
+
+def complete(spec: Spec) -> tuple[Spec, Plugins]:
+    """The spec with a seed and its plug-ins' hashes, and the plug-ins."""
+    plugins = _tried_plugins(spec)
     seed = secrets.randbelow(10**9) if spec.seed is None else spec.seed
     hashes = {name: plugin.hash for name, plugin in plugins.items()}
     return spec.replace(seed=seed, plugin_hashes=hashes), plugins
@@ -87,7 +93,7 @@ def plugins_to_resume(entry: Entry) -> Plugins:
             f"{entry.name!r} was run by engine {entry.engine_version}, which this release lacks. "
             f"Use ipd-db {entry.package_version} or later."
         )
-    return required_plugins(entry.spec)
+    return _tried_plugins(entry.spec)
 
 
 def _run(writer: Writer, entry: Entry, plugins: Plugins, workers: int, progress: bool) -> None:
@@ -110,7 +116,7 @@ def finish(writer: Writer, entry: Entry, plugins: Plugins, workers: int, advance
     from ipd.kernel.rounds import play
     from ipd.kernel.scorers import scorers_for
 
-    scorers = scorers_for(plugins)
+    scorers = scorers_for(plugins, warn=False)
     slow = any(scorer.why_slow for scorer in scorers.values())
     writer.occupy(entry.id, alone=False)
     for attempt in count():
