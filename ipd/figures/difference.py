@@ -9,9 +9,7 @@ from ipd.table import Table
 def difference(table: Table, name_a: str, name_b: str, paired: bool) -> Chart:
     environments = sorted(set(table["environment"]), reverse=True)
     looks = styles(in_order(table["strategy"]))
-    method = (
-        "paired by replicate, since the meetings are the same" if paired else "by Welch's method"
-    )
+    method = "paired by replicate, since the seeds are the same" if paired else "by Welch's method"
     note = f"Bands are 95 % intervals of each difference, {method}."
     figure, panels = frame(
         f"A: {name_a}, against B: {name_b}", note, len(environments), 3, sharex=True
