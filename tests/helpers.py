@@ -27,6 +27,12 @@ def rows(store, sql):
     return [tuple(row.values()) for row in store.sql(sql)]
 
 
+def answers(db, queries):
+    """Many results from one opening of the store."""
+    with backend_for(db).read() as reader:
+        return [ipd.Table(reader.arrow(sql)) for sql in queries]
+
+
 def tamper(db, *statements):
     with backend_for(db).write() as writer, writer.engine.begin() as connection:
         for statement in statements:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from helpers import ROOT, digests, simulate
+from helpers import ROOT, answers, digests, simulate
 
 import ipd
 from ipd.analytics.views import VIEWS
@@ -43,19 +43,20 @@ def events(store, realization):
 @pytest.mark.parametrize("revision", REVISIONS)
 def test_a_stored_format_opens_whole(revision, file):
     unpack(revision, file)
-    answers = json.loads((FORMATS / revision / "answers.json").read_text())
+    known = json.loads((FORMATS / revision / "answers.json").read_text())
     store = ipd.Store(STORES[file])
     assert store.upgrade() == (revision != REVISIONS[-1])
-    for sql, rows in answers["queries"].items():
-        assert plain(store.sql(sql)) == [pytest.approx(row, abs=1e-9) for row in rows], sql
-    for realization, told in answers["events"].items():
+    found = answers(STORES[file], known["queries"])
+    for (sql, rows), table in zip(known["queries"].items(), found, strict=True):
+        assert plain(table) == [pytest.approx(row, abs=1e-9) for row in rows], sql
+    for realization, told in known["events"].items():
         for event, old in zip(events(store, int(realization)), told, strict=True):
             assert {key: event[key] for key in old} == old
     load_plugin()
-    for name in answers["experiments"]:
+    for name in known["experiments"]:
         found = store.results(name).verify(rerun=True, progress=False)
         assert (found.faults, found.skipped, found.realizations > 0) == ((), (), True)
-    assert digests(store.resume("own", realizations=3, progress=False)) == answers["topped up"]
+    assert digests(store.resume("own", realizations=3, progress=False)) == known["topped up"]
 
 
 def test_a_changed_view_needs_a_revision(small):
@@ -110,13 +111,13 @@ def write_format(folder):
     questions.append(
         "SELECT strategy, phi, ci_low FROM payoff_ratios WHERE experiment_id = 1 ORDER BY ALL"
     )
-    answers = {
+    known = {
         "experiments": store.experiments()["name"],
         "queries": {sql: plain(store.sql(sql)) for sql in questions},
         "events": {realization: events(store, realization) for realization in (1, 7)},
         "topped up": digests(store.resume("own", realizations=3, progress=False)),
     }
-    (folder / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")
+    (folder / "answers.json").write_text(json.dumps(known, indent=1) + "\n")
 
 
 if __name__ == "__main__":

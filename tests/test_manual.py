@@ -18,6 +18,8 @@ SHRINK = " --mu 0.7 --tau 1 --realizations 2"
 def shrunk(line):
     if line.startswith("ipd-db verify"):
         return f"{line} --realization 3"
+    if line.startswith("ipd-db plot published"):
+        return line.partition(" --figure heatmap")[0]
     return line.partition(" #")[0] + SHRINK if "simulate --preset" in line else line
 
 

@@ -14,6 +14,10 @@ def shard(number, total=3, spec=SMALL, **settings):
     return simulate(spec, db="shards/", shard=f"{number}/{total}", **settings)
 
 
+def contents(results):
+    return list(results.realizations()), list(results.summary())
+
+
 def test_three_shards_and_their_merge_are_one_experiment(small, cli):
     shard(3)
     result = cli("summary", "--db", "shards")
@@ -21,8 +25,8 @@ def test_three_shards_and_their_merge_are_one_experiment(small, cli):
     assert "4 of 12" in result.stderr
     shard(1), shard(1)
     results = shard(2)
-    assert list(results.realizations()) == list(small.realizations())
-    assert list(results.summary()) == list(small.summary())
+    expected = contents(small)
+    assert contents(results) == expected
     assert results.verify(rerun=True, progress=False)
     assert cli("replay", 7, "--db", "shards").stdout == cli("replay", 7).stdout
     for sources, target in (
@@ -31,8 +35,7 @@ def test_three_shards_and_their_merge_are_one_experiment(small, cli):
         (["ipd.duckdb"], "three/"),
     ):
         ipd.Store(target).merge(*sources, progress=False)
-        assert list(ipd.Store(target).results().realizations()) == list(small.realizations())
-        assert list(ipd.Store(target).results().summary()) == list(small.summary())
+        assert contents(ipd.Store(target).results()) == expected
 
 
 def test_a_folder_resumes_tops_up_and_deletes(small):

@@ -14,7 +14,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.script import ScriptDirectory
 from alembic.util import CommandError
-from helpers import HOSTILE, ROOT, SMALL, digests, rows, simulate, tamper
+from helpers import HOSTILE, ROOT, SMALL, answers, digests, rows, simulate, tamper
 
 import ipd
 from ipd.analytics.views import VIEWS
@@ -27,9 +27,9 @@ def test_every_store_holds_the_same_log_and_gives_the_same_answers(small, db, cl
     results = simulate(SMALL, db=db)
     assert list(results.summary()) == list(small.summary())
     assert list(results.realizations()) == list(small.realizations())
-    for view in set(VIEWS) - {"student_t95", "perceptions_at", "payoff_ratios", "rho_ratios"}:
-        sql = f"FROM {view} WHERE realization_id = 3 ORDER BY ALL"
-        ours, theirs = results.store.sql(sql), small.store.sql(sql)
+    views = set(VIEWS) - {"student_t95", "perceptions_at", "payoff_ratios", "rho_ratios"}
+    queries = [f"FROM {view} WHERE realization_id = 3 ORDER BY ALL" for view in views]
+    for view, ours, theirs in zip(views, answers(db, queries), answers(None, queries), strict=True):
         assert ours.to_arrow().schema == theirs.to_arrow().schema
         assert ours.to_pandas().round(9).equals(theirs.to_pandas().round(9)), view
     for words in ("agents 2", "perceptions 2 --at 900", "replay 2 --agent 3 --from 2000", "spec"):
