@@ -41,5 +41,6 @@ Scheduler = Annotated[
 ]
 
 
-def load(plugins: list[Path] | None) -> list[str]:
-    return [name for file in plugins or () for name in ipd.load_plugin(file)]
+def load(plugins: list[Path] | None) -> None:
+    for file in plugins or ():
+        ipd.load_plugin(file)

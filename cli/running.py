@@ -86,10 +86,7 @@ def simulate(
         "realizations": realizations, "payoffs": payoffs, "ties": ties, "population": population,
     }  # fmt: skip
     settings = {key: value for key, value in flags.items() if value is not None}
-    if loaded := load(plugin):
-        wanted = ipd.Spec.from_file(spec, **settings) if spec else ipd.Spec(**settings)
-        if set(loaded).isdisjoint(wanted.strategies):
-            say(f"Note: {', '.join(loaded)} will not play unless named in --strategies.")
+    load(plugin)
     if dry_run:
         _show_estimate(ipd.estimate(spec, db=db, shard=shard, **settings), format)
         return

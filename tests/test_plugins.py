@@ -1,10 +1,13 @@
+import json
 import math
+import pickle
 from pathlib import Path
 
+import cloudpickle
 import numba
 import pytest
 import reference
-from helpers import SMALL, digests, rows, simulate, tamper
+from helpers import SMALL, digests, rows, simulate, spawn, tamper
 
 import ipd
 from ipd.model.plugins import available_plugins
@@ -138,6 +141,25 @@ def test_a_change_in_what_a_plugin_reads_is_seen(monkeypatch, setting, value):
 
 def test_a_plugin_that_does_not_play_gets_a_note(file, cli):
     assert "MINE will not play" in cli("simulate", "--plugin", file, "--dry-run").stderr
+
+
+def test_a_piped_spec_is_read_once(file):
+    words = ("simulate", "/dev/stdin", "--plugin", file, "--dry-run", "--format", "json")
+    printed, _ = spawn(*words, stdin=-1).communicate(MIXED.to_toml())
+    assert json.loads(printed)[0]["rounds"] == MIXED.rounds
+
+
+def test_each_plugin_gets_the_files_beside_itself():
+    for name, weight in (("one", 1), ("two", 2)):
+        Path(name).mkdir()
+        Path(name, "params.py").write_text(f"W = {weight}")
+        text = f"import ipd, params\nipd.strategy('{name}')(lambda o: params.W)"
+        Path(name, "mine.py").write_text(text)
+        ipd.load_plugin(Path(name, "mine.py"))
+    found = available_plugins(SMALL.replace(strategies="ONE,TWO"))
+    assert [found[name].score(None) for name in ("ONE", "TWO")] == [1, 2]
+    # As a Dask worker, which lacks the files, receives it.
+    assert pickle.loads(cloudpickle.dumps(found["TWO"])).score(None) == 2
 
 
 def test_an_installed_plugin_is_found(file, monkeypatch, tmp_path):

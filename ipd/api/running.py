@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ipd.api.results import Results
 from ipd.api.store import Store
 from ipd.errors import InputError
 from ipd.model.plan import positions, read_shard
-from ipd.model.plugins import required_plugins, rules
+from ipd.model.plugins import idle_plugins, required_plugins, rules
 from ipd.model.spec import Spec
 from ipd.model.spec_file import read_settings
 from ipd.outputs import PathLike
@@ -22,8 +23,12 @@ from ipd.threads import worker_count
 
 def _spec(spec: Spec | PathLike | None, settings: dict[str, Any]) -> Spec:
     if isinstance(spec, Spec):
-        return spec.replace(**settings) if settings else spec
-    return Spec(**settings) if spec is None else Spec.from_file(spec, **settings)
+        wanted = spec.replace(**settings) if settings else spec
+    else:
+        wanted = Spec(**settings) if spec is None else Spec.from_file(spec, **settings)
+    if idle := ", ".join(idle_plugins(wanted)):
+        logging.getLogger("ipd").info("Note: %s will not play unless named in --strategies.", idle)
+    return wanted
 
 
 def simulate(

@@ -7,6 +7,7 @@ import sys
 import traceback
 import types
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -65,6 +66,26 @@ def _takes_one(function: Score) -> bool:
     return True
 
 
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """A plug-in may import the files beside it. They stay its own: another may use their names."""
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+        new = sys.modules.keys() - before
+        beside = {
+            name
+            for name in new
+            if (folder / f"{name}.py").is_file() or (folder / name / "__init__.py").is_file()
+        }
+        for name in new:
+            if name.partition(".")[0] in beside:
+                del sys.modules[name]
+
+
 def load_plugin(path: str | os.PathLike[str]) -> list[str]:
     """Run a Python file, and return the names of the strategies that it defines."""
     file = Path(path)
@@ -74,18 +95,15 @@ def load_plugin(path: str | os.PathLike[str]) -> list[str]:
     # Kept out of sys.modules, so that a cluster's workers receive its functions by value.
     module = types.ModuleType("ipd_plugin")
     module.__file__ = origin = str(file.resolve())
-    # As for a script, it may import the files beside it.
-    sys.path.insert(0, folder := str(Path(origin).parent))
     try:
-        exec(compile(file.read_bytes(), origin, "exec"), vars(module))
+        with _importing_from(Path(origin).parent):
+            exec(compile(file.read_bytes(), origin, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == origin
         ]
         where = f"{file}, line {lines[-1]}" if lines else file
         raise InputError(f"Cannot load {where}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove(folder)
     names = [name for name, score in _registered.items() if before.get(name) is not score]
     if not names:
         raise InputError(f'{file} defines no strategy. Put @ipd.strategy("NAME") on a function.')
@@ -112,6 +130,11 @@ def rules() -> Iterator[tuple[str, str, str]]:
         yield name, "built in", rule
     for name, score in sorted(_registered.items()):
         yield name, "plug-in", " ".join((inspect.getdoc(score) or "").split("\n\n")[0].split())
+
+
+def idle_plugins(spec: Spec) -> list[str]:
+    """The loaded plug-ins, if the spec names none of them."""
+    return list(_registered) if _registered.keys().isdisjoint(spec.strategies) else []
 
 
 def available_plugins(spec: Spec) -> dict[str, Plugin]:
