@@ -10,12 +10,12 @@ import pyarrow as pa
 
 import ipd
 from benchmarks.measure import Cost, call
+from ipd.experiment.plan import setup_at
 from ipd.kernel.rounds import play
 from ipd.model.log import EVENT_TABLES
-from ipd.model.plan import setup_at
-from ipd.store.location import backend_for
-from ipd.store.postgres import binary_copy
-from ipd.store.recording import as_arrow
+from ipd.store.backends.location import backend_for
+from ipd.store.backends.postgres import binary_copy
+from ipd.store.writing.recording import as_arrow
 
 Transaction = dict[str, pa.Table]
 _REALIZATIONS_PER_TRANSACTION = 21

@@ -12,8 +12,8 @@ import ipd
 from benchmarks import bare
 from benchmarks.measure import Cost, Row, call, in_turns, process, ratio
 from benchmarks.plain_loop import play_and_store
+from ipd.experiment.plan import setup_at
 from ipd.kernel.rounds import play
-from ipd.model.plan import setup_at
 from tests.postgres_server import Postgres
 
 PAPER = "--preset paper --realizations"

@@ -5,7 +5,7 @@ import random
 from sqlalchemy.orm import Session
 
 import ipd
-from ipd.store.location import backend_for
+from ipd.store.backends.location import backend_for
 
 
 def play_and_store(db: str, rounds: int, agents: int = 126, room: int = 25) -> int:

@@ -7,7 +7,7 @@ import typer
 
 import ipd
 
-from . import pictures, reading, replaying, running, upkeep
+from . import asking, checking, pictures, reading, replaying, running, upkeep
 from .session import guarded, prepare_streams
 
 app = typer.Typer(
@@ -42,7 +42,7 @@ def _options(
     """
 
 
-for _module in (running, reading, replaying, pictures, upkeep):
+for _module in (running, reading, asking, replaying, checking, pictures, upkeep):
     for _name, _command in _module.COMMANDS.items():
         app.command(_name)(guarded(_command))
 

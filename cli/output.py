@@ -11,7 +11,7 @@ from decimal import Decimal
 from itertools import chain, count, islice
 from typing import TYPE_CHECKING, Any
 
-from ipd.text import cell_text, csv_cell
+from ipd.display.text import cell_text, csv_cell
 
 from .options import Format
 from .session import say

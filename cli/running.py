@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import ipd
-from ipd.text import duration
+from ipd.display.text import duration
 
 from .options import As, Db, Experiment, Format, Plugins, Scheduler, Workers, load
 from .output import show, show_rows

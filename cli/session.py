@@ -14,7 +14,7 @@ from typing import Any, TextIO
 import typer
 
 import ipd
-from ipd.text import hide_passwords, printable
+from ipd.display.text import hide_passwords, printable
 
 _SECONDS_TO_ROLL_BACK = 10
 

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Any
 
 import ipd
-from ipd.text import printable
+from ipd.display.text import printable
 
 from .options import Format
 from .output import show, table_lines

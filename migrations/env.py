@@ -3,9 +3,9 @@
 from alembic import context
 
 from ipd.errors import IpdError
-from ipd.store.location import backend_for
-from ipd.store.migrate import run_revisions
-from ipd.store.models import Base
+from ipd.store.backends.location import backend_for
+from ipd.store.schema.migrate import run_revisions
+from ipd.store.schema.models import Base
 
 
 def include(_item: object, _name: str | None, kind: str, *_: object) -> bool:

@@ -12,7 +12,7 @@ from postgres_server import Postgres
 from typer.testing import CliRunner
 
 import ipd
-from ipd.model import plugins
+from ipd.plugins import registry
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -27,7 +27,7 @@ def _clean_slate(tmp_path, monkeypatch):
     monkeypatch.setenv("COLUMNS", "100")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("IPD_DB", raising=False)
-    monkeypatch.setattr(plugins, "_registered", {})
+    monkeypatch.setattr(registry, "_registered", {})
 
 
 @pytest.fixture(scope="session")
@@ -48,7 +48,7 @@ def cli():
 @pytest.fixture
 def short_reports(monkeypatch):
     """For tests that need a report but not its figures, which take seconds to draw."""
-    monkeypatch.setattr("ipd.report.page.FIGURES", ["phi"])
+    monkeypatch.setattr("ipd.paper.page.FIGURES", ["phi"])
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import ipd
-from ipd.store.location import backend_for
+from ipd.store.backends.location import backend_for
 
 ROOT = Path(__file__).parent.parent
 COMMAND = Path(sys.executable).with_name("ipd-db")

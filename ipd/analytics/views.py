@@ -1,33 +1,24 @@
-"""The analytic SQL: each file in `sql/` opens with what its rows and columns mean."""
+"""The analytic SQL, a file a view. Each file opens with what its rows and columns mean."""
 
 import re
 from collections.abc import Iterable
-from functools import cache
-from importlib.resources import files
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+_FOLDER = Path(__file__).parent
+_FILES = {file.stem: file for file in sorted(_FOLDER.glob("from_*/*.sql"))}
+_TEXTS = {name: file.read_text(encoding="utf-8") for name, file in _FILES.items()}
+_WORDS = {name: set(re.findall(r"\w+", re.sub("--.*", "", text))) for name, text in _TEXTS.items()}
+_READS = {name: sorted(words & _TEXTS.keys() - {name}) for name, words in _WORDS.items()}
 
 # Each stands after those that it reads.
-VIEWS = (
-    "student_t95",
-    "events",
-    "moves",
-    "realization_stats",
-    "agent_stats",
-    "realization_ratios",
-    "payoff_ratios",
-    "rho_ratios",
-    "perceptions",
-    "perceptions_at",
-    "memory_spells",
-    "wrongly_shunned",
-    "second_chances",
-    "timeline",
-    "perception_accuracy",
-)
+VIEWS = tuple(TopologicalSorter(_READS).static_order())
+# The others read `agent_counts` and the small tables.
+FROM_EVENTS = tuple(name for name in VIEWS if _FILES[name].parent.name == "from_events")
 
 
-@cache
 def definition(name: str) -> str:
-    return files("ipd.analytics").joinpath("sql", f"{name}.sql").read_text(encoding="utf-8")
+    return _TEXTS[name]
 
 
 def create_statement(name: str) -> str:
@@ -40,7 +31,7 @@ def needed_by(sql: str) -> list[str]:
     for name in reversed(VIEWS):
         if name in words:
             needed.append(name)
-            words.update(re.findall(r"\w+", re.sub("--.*", "", definition(name))))
+            words.update(_READS[name])
     return needed[::-1]
 
 
@@ -69,6 +60,5 @@ def count_events(ids: Iterable[int], until: int | None = None) -> str:
     """The query that gives these realizations' `agent_counts`, up to a round or to the end."""
     realizations = among(ids)
     rounds = "" if until is None else f" AND round <= {until:d}"
-    return definition("count_events").format(
-        filter=realizations + rounds, realizations=realizations
-    )
+    text = (_FOLDER / "count_events.sql").read_text(encoding="utf-8")
+    return text.format(filter=realizations + rounds, realizations=realizations)

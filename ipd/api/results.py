@@ -9,23 +9,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ipd.analytics import queries
+from ipd.display.outputs import PathLike, output_file, write_text
+from ipd.display.table import Table
 from ipd.errors import IpdWarning
+from ipd.experiment.spec import Spec
 from ipd.model import limits
 from ipd.model.numbers import as_integer, probability, whole
-from ipd.model.spec import Spec
-from ipd.outputs import PathLike, output_file, write_text
-from ipd.store.catalog import Entry, entries, pick
-from ipd.store.location import arguments_for
-from ipd.store.reader import Reader
-from ipd.table import Table
-from ipd.threads import worker_count
+from ipd.store.backends.location import arguments_for
+from ipd.store.reading.catalog import Entry, entries, pick
+from ipd.store.reading.reader import Reader
+from ipd.store.threads import worker_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ipd.api.store import Store
     from ipd.figures.sample import Sampling
-    from ipd.report.comparison import Comparison
+    from ipd.paper.comparison import Comparison
     from ipd.verify.findings import Verification
 
 
@@ -157,7 +157,7 @@ class Results:
 
     def claims(self) -> Table:
         """The paper's claims, each with the verdict of this experiment."""
-        from ipd.report.verdicts import as_table, judge, read_data
+        from ipd.paper.verdicts import as_table, judge, read_data
 
         with self._open() as (reader, entry):
             return as_table(judge(entry.spec, read_data(reader, entry)))
@@ -171,7 +171,7 @@ class Results:
         progress: bool = True,
     ) -> Path:
         """Write one HTML file with the verdicts, the figures and their SQL."""
-        from ipd.report.page import report
+        from ipd.paper.page import report
 
         file = output_file(path, ".html", ".htm")
         with self._open() as (reader, entry):
@@ -180,8 +180,8 @@ class Results:
 
     def compare(self, other: Results | str | int) -> Comparison:
         """`other` less this experiment: any store's results, or a name or id in this store."""
-        from ipd.report.comparison import Comparison
-        from ipd.report.verdicts import read_data
+        from ipd.paper.comparison import Comparison
+        from ipd.paper.verdicts import read_data
 
         other = other if isinstance(other, Results) else self.store.results(other)
         with self._open() as (reader, a):
@@ -199,7 +199,7 @@ class Results:
         progress: bool = True,
     ) -> list[Path]:
         """Write the events, the summaries and the spec into a folder, as parquet or csv."""
-        from ipd.store.export import export
+        from ipd.store.reading.export import export
 
         ids = (
             None if realizations is None else [as_integer("A realization", r) for r in realizations]

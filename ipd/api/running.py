@@ -8,17 +8,17 @@ from typing import Any
 
 from ipd.api.results import Results
 from ipd.api.store import Store
+from ipd.display.outputs import PathLike
+from ipd.display.table import Table, table_of
 from ipd.errors import InputError
-from ipd.model.plan import positions, read_shard
-from ipd.model.plugins import idle_plugins, required_plugins, rules
-from ipd.model.spec import Spec
-from ipd.model.spec_file import read_settings
-from ipd.outputs import PathLike
+from ipd.experiment.plan import positions, read_shard
+from ipd.experiment.spec import Spec, plugins_of
+from ipd.experiment.spec_file import read_settings
+from ipd.plugins.registry import idle_plugins, rules
 from ipd.run import estimate as costs
-from ipd.store.location import backend_for
-from ipd.store.shards import Shards
-from ipd.table import Table, table_of
-from ipd.threads import worker_count
+from ipd.store.backends.location import backend_for
+from ipd.store.backends.shards import Shards
+from ipd.store.threads import worker_count
 
 
 def _spec(spec: Spec | PathLike | None, settings: dict[str, Any]) -> Spec:
@@ -26,7 +26,7 @@ def _spec(spec: Spec | PathLike | None, settings: dict[str, Any]) -> Spec:
         wanted = spec.replace(**settings) if settings else spec
     else:
         wanted = Spec(**settings) if spec is None else Spec.from_file(spec, **settings)
-    if idle := ", ".join(idle_plugins(wanted)):
+    if idle := ", ".join(idle_plugins(wanted.strategies)):
         logging.getLogger("ipd").info("Note: %s will not play unless named in --strategies.", idle)
     return wanted
 
@@ -73,7 +73,7 @@ def estimate(
 ) -> costs.Estimate:
     """What `simulate` would make and take, with the same arguments. Nothing is written."""
     wanted = _spec(spec, settings)
-    required_plugins(wanted)
+    plugins_of(wanted)
     share = positions(wanted, None if shard is None else read_shard(shard))
     return costs.estimate(wanted, backend_for(db), len(share))
 

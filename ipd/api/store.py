@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 from ipd.analytics import queries
 from ipd.api.results import Results, warn_of_no_ratio
+from ipd.display.outputs import PathLike, output_file
+from ipd.display.table import Table, table_of
 from ipd.errors import InputError, unknown
+from ipd.experiment.textfile import read_text
 from ipd.model.numbers import as_integer
-from ipd.outputs import PathLike, output_file
 from ipd.replay.replay import Replay
-from ipd.store import query as user_sql
-from ipd.store.catalog import entries, experiment_of, pick
-from ipd.store.location import backend_for
-from ipd.store.shards import Shards
-from ipd.table import Table, table_of
-from ipd.textfile import read_text
-from ipd.threads import worker_count
+from ipd.store.backends.location import backend_for
+from ipd.store.backends.shards import Shards
+from ipd.store.reading import query as user_sql
+from ipd.store.reading.catalog import entries, experiment_of, pick
+from ipd.store.threads import worker_count
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -96,7 +96,7 @@ class Store:
 
     def schema(self, name: str | None = None) -> Table:
         """What each table and view holds, or one of them. The store need not exist yet."""
-        from ipd.store.dictionary import COLUMNS, describe
+        from ipd.store.reading.dictionary import COLUMNS, describe
 
         rows = list(describe())
         chosen = [row for row in rows if name is None or row[0] == name.lower()]

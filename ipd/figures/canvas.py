@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ipd.palette import Style
-from ipd.table import Table
+from ipd.display.palette import Style
+from ipd.display.table import Table
 
 MU_LABEL = "memory ratio μ"
 PHI_LABEL = "payoff ratio φ of cooperators"

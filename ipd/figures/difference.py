@@ -1,9 +1,9 @@
 """Two experiments side by side, over the differences between them."""
 
+from ipd.display.palette import styles
+from ipd.display.table import Table
 from ipd.figures.canvas import MU_LABEL, Chart, draw_lines, frame, legend, level
 from ipd.model.strategies import in_order
-from ipd.palette import styles
-from ipd.table import Table
 
 
 def difference(table: Table, name_a: str, name_b: str, paired: bool) -> Chart:

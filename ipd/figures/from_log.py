@@ -1,10 +1,10 @@
 """What only the log can show: grudges, second chances, time, and the accuracy of memory."""
 
+from ipd.display.palette import styles
 from ipd.figures.canvas import MU_LABEL, PHI_LABEL, Chart, draw_lines, frame, legend, level
 from ipd.figures.sample import Sample, averaged
-from ipd.palette import styles
-from ipd.store.catalog import Entry
-from ipd.store.reader import Reader
+from ipd.store.reading.catalog import Entry
+from ipd.store.reading.reader import Reader
 
 
 def shunned(reader: Reader, entry: Entry, sample: Sample) -> Chart:

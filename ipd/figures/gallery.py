@@ -5,14 +5,14 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from ipd.display.outputs import PathLike, output_file, output_folder, replacing, write_text
+from ipd.display.text import csv_cell
 from ipd.errors import InputError, unknown
 from ipd.figures import from_log, paper
 from ipd.figures.canvas import Chart, picture
 from ipd.figures.sample import Sampling, draw_sample
-from ipd.outputs import PathLike, output_file, output_folder, replacing, write_text
-from ipd.store.catalog import Entry
-from ipd.store.reader import Reader
-from ipd.text import csv_cell
+from ipd.store.reading.catalog import Entry
+from ipd.store.reading.reader import Reader
 
 FORMATS = ("png", "pdf", "svg")
 _FROM_COUNTS = {"phi": paper.phi, "heatmap": paper.heatmap}

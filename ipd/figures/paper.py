@@ -7,11 +7,11 @@ from matplotlib.colors import CenteredNorm
 from numpy.typing import NDArray
 
 from ipd.analytics import queries
+from ipd.display.palette import styles
+from ipd.display.table import Table
 from ipd.figures.canvas import MU_LABEL, PHI_LABEL, Chart, draw_lines, frame, legend, level, plain
-from ipd.palette import styles
-from ipd.store.catalog import Entry
-from ipd.store.reader import Reader
-from ipd.table import Table
+from ipd.store.reading.catalog import Entry
+from ipd.store.reading.reader import Reader
 
 
 def _basis(entry: Entry, table: Table) -> str:

@@ -7,15 +7,15 @@ import pyarrow as pa
 
 from ipd.analytics.queries import BY_STRATEGY
 from ipd.analytics.views import among
+from ipd.display.progress import tracking
+from ipd.display.table import Table
+from ipd.display.text import counted
 from ipd.errors import InputError
+from ipd.experiment.plan import expected_events
 from ipd.figures.paper import main_environment
 from ipd.model.numbers import show, show_grid
-from ipd.model.plan import expected_events
-from ipd.progress import tracking
-from ipd.store.catalog import Entry, Job, finished_jobs
-from ipd.store.reader import Reader
-from ipd.table import Table
-from ipd.text import counted
+from ipd.store.reading.catalog import Entry, Job, finished_jobs
+from ipd.store.reading.reader import Reader
 
 # About as many events as each figure can read in a few seconds.
 _EVENTS = 17_000_000

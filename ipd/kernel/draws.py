@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.compiled import index, loop, piece
+from ipd.kernel.compiled import index, loop, piece
 
 Stream = NDArray[np.uint64]
 u64 = np.uint64

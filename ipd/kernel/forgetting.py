@@ -1,6 +1,6 @@
 """The strategies that go by counts alone, as scores: the opponent with the lowest is forgotten."""
 
-from ipd.compiled import piece
+from ipd.kernel.compiled import piece
 from ipd.model.strategies import BUILT_IN
 
 FR, FMC, FMD, FMU, FLP, FMP, FC, FD, LRU, FIFO = range(len(BUILT_IN))

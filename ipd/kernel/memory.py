@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.compiled import call_scorer, index, piece, prefetch
+from ipd.experiment.population import Member
+from ipd.kernel.compiled import call_scorer, index, piece, prefetch
 from ipd.kernel.draws import Stream, below
 from ipd.kernel.forgetting import FIFO, FR, LRU, PLUG_IN, code_of, score
 from ipd.kernel.lines import Lines, new_lines, oldest, queue_up, step_out
 from ipd.kernel.tiers import Tiers, cuts, first_tier, join, leave, new_tiers, tier_of
-from ipd.model.population import Member
 
 NOBODY = -1
 BAD_SCORE = -2

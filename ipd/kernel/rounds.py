@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
-from ipd.compiled import index, loop, piece
+from ipd.experiment.plan import Setup
+from ipd.kernel.compiled import index, loop, piece
 from ipd.kernel.draws import Stream, draw_actions, draw_pairs, new_streams
 from ipd.kernel.memory import (
     BAD_SCORE,
@@ -20,9 +21,8 @@ from ipd.kernel.memory import (
     refuses,
     remember,
 )
-from ipd.kernel.scorers import Scorer, rounds_per_call
 from ipd.model.log import EVENT_TABLES, Chunk, Forgets, Games, Refusals, column_type
-from ipd.model.plan import Setup
+from ipd.plugins.scorers import Scorer, rounds_per_call
 
 # Past this many agents their memories outgrow the cache, and are fetched some rounds ahead.
 _CACHED_AGENTS = 300

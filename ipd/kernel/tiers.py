@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.compiled import piece
+from ipd.kernel.compiled import piece
 
 TIERS = 5
 

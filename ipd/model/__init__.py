@@ -1,1 +1,1 @@
-"""What an experiment is: its rules, population and plan. Nothing here knows a database."""
+"""The game's rules and words. Nothing here knows a file or a database."""

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean
 from typing import Any
 
+from ipd.display.text import cell_text
 from ipd.model.strategies import in_order
 from ipd.replay.events import Counts, Event, Forgot, Played, Refused
 from ipd.replay.state import State
-from ipd.text import cell_text
 
 KEY = "c and d: the cooperations and defections remembered; t: the perceived ratio."
 

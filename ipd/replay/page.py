@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from ipd.analytics import queries
 from ipd.analytics.views import count_events
+from ipd.display.palette import styles
+from ipd.display.templates import render
 from ipd.errors import InputError
+from ipd.experiment.plan import Setup
 from ipd.model.log import Chunk
-from ipd.model.plan import Setup
 from ipd.model.strategies import BUILT_IN, in_order
-from ipd.palette import styles
 from ipd.replay.events import damaged_log
-from ipd.store.log_reader import read_chunk
-from ipd.store.reader import Reader
-from ipd.templates import render
+from ipd.store.reading.log_reader import read_chunk
+from ipd.store.reading.reader import Reader
 
 MAX_ROUNDS = 1_500_000
 # The bits of a round's flags, as log.js reads them.

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ipd.analytics import queries
+from ipd.display.outputs import PathLike, output_file, write_text
+from ipd.display.table import Table
 from ipd.errors import InputError
 from ipd.model.numbers import as_integer
-from ipd.outputs import PathLike, output_file, write_text
 from ipd.replay.events import Counts, Event, follow
 from ipd.replay.narration import KEY, closing_lines, tell
 from ipd.replay.state import State
-from ipd.store.backend import Backend
-from ipd.store.catalog import experiment_of, finished_jobs
-from ipd.store.log_reader import read_chunk
-from ipd.table import Table
+from ipd.store.backends.backend import Backend
+from ipd.store.reading.catalog import experiment_of, finished_jobs
+from ipd.store.reading.log_reader import read_chunk
 
 _EVENTS_PER_READ = 100_000
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.table import Table
+from ipd.display.table import Table
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
 
+from ipd.display.progress import Advance
 from ipd.errors import StoreError, StrategyError
+from ipd.experiment.spec import Spec
 from ipd.model import limits
-from ipd.model.spec import Spec
-from ipd.progress import Advance
 from ipd.run.share import Share, run_share
 from ipd.run.simulate import log
-from ipd.store.attached import missing_extra
-from ipd.threads import Stopped
+from ipd.store.backends.attached import missing_extra
+from ipd.store.threads import Stopped
 
 _SECONDS_TO_CONNECT = 10
 

@@ -5,9 +5,9 @@ import shutil
 from dataclasses import dataclass
 
 from ipd.errors import StoreError
-from ipd.model.plan import expected_events
-from ipd.model.spec import Spec
-from ipd.store.backend import Backend
+from ipd.experiment.plan import expected_events
+from ipd.experiment.spec import Spec
+from ipd.store.backends.backend import Backend
 
 _BYTES_PER_AGENT = 30
 

@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ipd.display.progress import tracking
 from ipd.errors import InputError, StoreError
+from ipd.experiment.plan import Shard
+from ipd.experiment.spec import differences
 from ipd.model.log import Chunk
-from ipd.model.plan import Shard
-from ipd.model.spec import differences
-from ipd.progress import tracking
 from ipd.run.estimate import check_room
 from ipd.run.pipeline import write_all
-from ipd.store.backend import Backend
-from ipd.store.catalog import Entry, Job, entries, finished_jobs
-from ipd.store.experiments import add_experiment, planned_jobs, stored_entries, top_up
-from ipd.store.log_reader import read_log
-from ipd.store.reader import Reader
-from ipd.store.shards import Shards
+from ipd.store.backends.backend import Backend
+from ipd.store.backends.shards import Shards
+from ipd.store.reading.catalog import Entry, Job, entries, finished_jobs
+from ipd.store.reading.log_reader import read_log
+from ipd.store.reading.reader import Reader
+from ipd.store.writing.experiments import add_experiment, planned_jobs, stored_entries, top_up
 
 
 class Merged(NamedTuple):

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 
+from ipd.display.progress import Advance
+from ipd.experiment.plan import expected_events
 from ipd.model.log import Chunk
-from ipd.model.plan import expected_events
-from ipd.progress import Advance
-from ipd.store.catalog import Job
-from ipd.store.recording import Piece, pieces, record
-from ipd.store.writer import Writer
-from ipd.threads import Crew, Pipe
+from ipd.store.reading.catalog import Job
+from ipd.store.threads import Crew, Pipe
+from ipd.store.writing.recording import Piece, pieces, record
+from ipd.store.writing.writer import Writer
 
 Source = Callable[[Job], Iterable[Chunk]]
 _QUEUED_PIECES = 6

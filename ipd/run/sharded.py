@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from ipd.display.progress import tracking
 from ipd.errors import InputError, StoreBusyError
+from ipd.experiment.plan import Shard
+from ipd.experiment.spec import Spec
 from ipd.model import limits
-from ipd.model.plan import Shard
-from ipd.model.spec import Spec
-from ipd.progress import tracking
 from ipd.run.cluster import connected, default_shards, run_on_cluster
 from ipd.run.estimate import check_room
 from ipd.run.share import Share, run_share, stored_share
 from ipd.run.simulate import announce, complete, log, plugins_to_resume, resumable, topped_up
-from ipd.store.shards import Shards
-from ipd.threads import worker_count
+from ipd.store.backends.shards import Shards
+from ipd.store.threads import worker_count
 
 
 def simulate_shards(

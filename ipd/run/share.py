@@ -6,15 +6,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ipd.display.progress import Advance
 from ipd.errors import InputError, StoreBusyError
-from ipd.model.plan import Shard, positions
-from ipd.model.spec import Spec, differences
-from ipd.progress import Advance
+from ipd.experiment.plan import Shard, positions
+from ipd.experiment.spec import Spec, differences
 from ipd.run.simulate import Plugins, finish, sources
-from ipd.store.catalog import Entry, entries
-from ipd.store.duckdb_file import DuckDBFile
-from ipd.store.experiments import add_experiment, stored_entries, top_up
-from ipd.store.writer import Writer
+from ipd.store.backends.duckdb_file import DuckDBFile
+from ipd.store.reading.catalog import Entry, entries
+from ipd.store.writing.experiments import add_experiment, stored_entries, top_up
+from ipd.store.writing.writer import Writer
 
 # Long enough for a passing reader of the folder, or a worker that is dying, to let go.
 _SECONDS_TO_WAIT = 15

@@ -7,19 +7,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 
+from ipd.display.progress import Advance, tracking
+from ipd.display.text import counted
 from ipd.errors import InputError, StoreError, StrategyError
-from ipd.model.plan import ENGINE_VERSION, positions
-from ipd.model.plugins import Plugin, required_plugins
-from ipd.model.spec import Spec
-from ipd.progress import Advance, tracking
+from ipd.experiment.plan import ENGINE_VERSION, positions
+from ipd.experiment.spec import Spec, plugins_of
+from ipd.plugins.registry import Plugin
 from ipd.run.estimate import check_room
 from ipd.run.pipeline import write_all
-from ipd.store.backend import Backend
-from ipd.store.catalog import Entry, pick
-from ipd.store.experiments import add_experiment, planned_jobs, stored_entries, top_up
-from ipd.store.location import arguments_for
-from ipd.store.writer import Writer
-from ipd.text import counted
+from ipd.store.backends.backend import Backend
+from ipd.store.backends.location import arguments_for
+from ipd.store.reading.catalog import Entry, pick
+from ipd.store.writing.experiments import add_experiment, planned_jobs, stored_entries, top_up
+from ipd.store.writing.writer import Writer
 
 log = logging.getLogger("ipd")
 Plugins = Mapping[str, Plugin]
@@ -27,9 +27,9 @@ Plugins = Mapping[str, Plugin]
 
 def _tried_plugins(spec: Spec) -> Plugins:
     """Compiled before anything is written, so that a bad or slow one is known at once."""
-    plugins = required_plugins(spec)
+    plugins = plugins_of(spec)
     if plugins:
-        from ipd.kernel.scorers import scorers_for
+        from ipd.plugins.scorers import scorers_for
 
         scorers_for(plugins)
     return plugins
@@ -114,7 +114,7 @@ def announce(spec: Spec, left: int, label: str) -> None:
 def finish(writer: Writer, entry: Entry, plugins: Plugins, workers: int, advance: Advance) -> None:
     """Returns when the whole plan is stored, whether by this process or by others."""
     from ipd.kernel.rounds import play
-    from ipd.kernel.scorers import scorers_for
+    from ipd.plugins.scorers import scorers_for
 
     scorers = scorers_for(plugins, warn=False)
     slow = any(scorer.why_slow for scorer in scorers.values())

@@ -1,15 +1,14 @@
 """Changes to a store other than running: deleting, upgrading, and counting its log again."""
 
 from ipd.analytics.views import count_events
-from ipd.model.plan import expected_events
-from ipd.progress import tracking
-from ipd.store.backend import Backend
-from ipd.store.catalog import entries, finished_jobs, pick
-from ipd.store.duckdb_file import DuckDBFile
-from ipd.store.experiments import delete_experiment, delete_rows, stored_entries
-from ipd.store.format import no_store
-from ipd.store.migrate import migrate
-from ipd.store.shards import Shards
+from ipd.display.progress import tracking
+from ipd.experiment.plan import expected_events
+from ipd.store.backends.backend import Backend
+from ipd.store.backends.duckdb_file import DuckDBFile
+from ipd.store.backends.shards import Shards
+from ipd.store.reading.catalog import entries, finished_jobs, pick
+from ipd.store.schema.format import no_store
+from ipd.store.writing.experiments import delete_experiment, delete_rows, stored_entries
 
 _EVENTS_PER_COUNT = 20_000_000
 
@@ -46,7 +45,7 @@ def upgrade(backend: Backend) -> bool:
     changed = False
     for file in backend.files():
         with file.write(allow_older=True) as writer:
-            changed |= migrate(writer)
+            changed |= writer.upgrade()
     return changed
 
 

@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
+from ipd.display.progress import Advance, tracking
 from ipd.errors import InputError
+from ipd.experiment.plan import ENGINE_VERSION, expected_events
 from ipd.kernel.rounds import play
-from ipd.kernel.scorers import Scorer, rounds_per_call, scorers_for
 from ipd.model.log import Chunk, Digest
-from ipd.model.plan import ENGINE_VERSION, expected_events
-from ipd.model.plugins import available_plugins
-from ipd.progress import Advance, tracking
-from ipd.store.catalog import Entry, Job, experiment_of, finished_jobs
-from ipd.store.log_reader import WINDOW, read_log
-from ipd.store.reader import Reader
-from ipd.threads import Crew
+from ipd.plugins.registry import available_plugins
+from ipd.plugins.scorers import Scorer, rounds_per_call, scorers_for
+from ipd.store.reading.catalog import Entry, Job, experiment_of, finished_jobs
+from ipd.store.reading.log_reader import WINDOW, read_log
+from ipd.store.reading.reader import Reader
+from ipd.store.threads import Crew
 from ipd.verify.findings import Fault, Verification
 from ipd.verify.records import agent_faults, experiment_faults, orphan_faults, plan_faults
 from ipd.verify.rules import FAULTS, LAWFUL, first_fault, open_books
@@ -31,7 +31,7 @@ def audit(
         raise InputError(f"Realization {only} belongs to {owner.name!r}, not to {entry.name!r}.")
     plugins = {
         name: plugin
-        for name, plugin in available_plugins(spec).items()
+        for name, plugin in available_plugins(spec.strategies).items()
         if plugin.hash == spec.plugin_hashes.get(name)
     }
     absent = sorted(spec.plugin_hashes.keys() - plugins.keys())

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ipd.analytics.views import among, count_events
-from ipd.model.plan import positions, setup_at
-from ipd.store.catalog import Entry, Job
-from ipd.store.format import LOG_TABLES
-from ipd.store.reader import Reader
+from ipd.experiment.plan import positions, setup_at
+from ipd.store.reading.catalog import Entry, Job
+from ipd.store.reading.reader import Reader
+from ipd.store.schema.format import LOG_TABLES
 from ipd.verify.findings import Fault
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.compiled import call_scorer, index, loop, piece
+from ipd.experiment.population import Member
+from ipd.kernel.compiled import call_scorer, index, loop, piece
 from ipd.model.log import Chunk
-from ipd.model.population import Member
 
 FAULTS = (
     "",

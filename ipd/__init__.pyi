@@ -1,0 +1,35 @@
+from .api.results import Results as Results
+from .api.running import estimate as estimate
+from .api.running import simulate as simulate
+from .api.running import strategies as strategies
+from .api.store import Store as Store
+from .display.table import Table as Table
+from .errors import InputError as InputError
+from .errors import IpdError as IpdError
+from .errors import IpdWarning as IpdWarning
+from .errors import StoreBusyError as StoreBusyError
+from .errors import StoreError as StoreError
+from .errors import StrategyError as StrategyError
+from .experiment.spec import Spec as Spec
+from .model.opponent import Opponent as Opponent
+from .model.payoffs import Payoffs as Payoffs
+from .paper.comparison import Comparison as Comparison
+from .plugins.registry import load_plugin as load_plugin
+from .plugins.registry import strategy as strategy
+from .replay.events import Counts as Counts
+from .replay.events import Forgot as Forgot
+from .replay.events import Played as Played
+from .replay.events import Refused as Refused
+from .replay.replay import Replay as Replay
+from .replay.state import State as State
+from .run.estimate import Estimate as Estimate
+from .store.schema.models import Agent as Agent
+from .store.schema.models import Experiment as Experiment
+from .store.schema.models import Forget as Forget
+from .store.schema.models import Game as Game
+from .store.schema.models import Realization as Realization
+from .store.schema.models import Refusal as Refusal
+from .verify.findings import Fault as Fault
+from .verify.findings import Verification as Verification
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Tables, text, progress, colours, templates and output files."""

@@ -1,0 +1,1 @@
+"""What a user asks for: the settings, files, populations, cells, the plan and its seeds."""

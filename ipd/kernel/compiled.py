@@ -1,0 +1,98 @@
+"""How code is compiled: Numba's options, its cache, and calls to a plug-in's machine code."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+# Numba tests every signed index for being negative, so the hot ones are made unsigned.
+index = cast(Callable[[Any], int], np.uint32)
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No fast-math: rounding decides FMU's ties. No reference counts: this code allocates nothing,
+# and counting the arrays of a named tuple at each call would cost more than the work itself.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def _cache_folder() -> str:
+    """Outside the install, which may be read-only, and named after all the compiled sources.
+
+    Numba itself watches only the file of the cached function, not the files of its callees.
+    """
+    package = Path(__file__).parents[1]
+    # Whole folders, so that no move of a file can leave stale machine code in use.
+    files = [
+        *package.glob("model/*.py"),
+        *package.glob("kernel/*.py"),
+        *package.glob("verify/*.py"),
+    ]
+    version = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ipd-db")
+    return str(Path(root, version.hexdigest()[:16]))
+
+
+def piece(function: F) -> F:
+    """Compile a part of a loop, to be inlined into it."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def loop(function: F) -> F:
+    """Compile a function that Python calls, and keep the result on disk if there is a place."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    with suppress(RuntimeError):
+        dispatcher.enable_caching()
+    numba.config.CACHE_DIR = users_folder
+    return cast(F, dispatcher)
+
+
+def _call_scorer(
+    _: Any, address: Any, known: Any, counts: Any, times: Any, scores: Any, size: Any, now: Any
+) -> Any:
+    """Have the code at `address` fill `scores[:size]` for the opponents `known[:size]`.
+
+    Its C type is `void (uint16 *, int32 *, int32 *, double *, int64, int64)`. `counts` and `times`
+    hold two numbers for each agent: cooperations and defections, entry and last game.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        values = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, numba.types.Array)
+            else value
+            for kind, value in zip(signature.args[1:], arguments[1:], strict=True)
+        ]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+
+    integer = numba.int64
+    return numba.void(integer, known, counts, times, scores, integer, integer), generate
+
+
+def _prefetch(_: Any, array: Any, item: Any) -> Any:
+    """Ask the processor to fetch an array's item, by its flat index, into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        read, keep_close, as_data = word(0), word(3), word(1)
+        builder.call(fetch, [pointer, read, keep_close, as_data])
+
+    return numba.void(array, numba.int64), generate
+
+
+call_scorer: Callable[..., None] = intrinsic(_call_scorer)
+prefetch: Callable[..., None] = intrinsic(_prefetch)

@@ -1,0 +1,1 @@
+"""All that is about the one paper: its claims, their verdicts and the report."""

@@ -1,0 +1,1 @@
+"""Users' strategies: loading, compiling and recording them."""

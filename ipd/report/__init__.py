@@ -1,1 +1,0 @@
-"""Sets results against the paper's claims, and against each other."""

@@ -1,0 +1,89 @@
+"""Writing to a DuckDB file: Arrow batches, inserted through the models."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import sqlalchemy as sa
+from duckdb_sqlalchemy import ConnectionWrapper
+
+from ipd.analytics.views import count_events
+from ipd.model import limits
+from ipd.store.reading.reader import literal, scratch_database
+from ipd.store.schema.models import Base
+from ipd.store.writing.writer import Recording, Writer
+
+# DuckDB keeps a record of every row group in memory, and looks at each in every query. With its
+# usual size the paper has 24,000 of them.
+_FILE_OPTIONS = f"TYPE duckdb, STORAGE_VERSION 'v1.5.0', ROW_GROUP_SIZE {4 * 122_880}"
+_SETTINGS = (
+    # Each lane's own thread does its work, which keeps its rows in order and its row groups full.
+    "threads = 1",
+    # Written blocks would otherwise stay cached until they filled most of the machine.
+    "memory_limit = '400MB'",
+    # Trying every method on every column takes time, and this one wins anyway.
+    "force_compression = 'bitpacking'",
+    "write_buffer_row_group_count = 1",
+)
+
+
+class _Loan:
+    """DuckDB holds on to a registered object until the transaction ends. This one lets go."""
+
+    def __init__(self, rows: pa.Table) -> None:
+        self.rows = rows
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.rows.__arrow_c_stream__(requested_schema)
+
+
+class _StoredRecording(Recording):
+    def counts(self, ids: Sequence[int]) -> pa.Table:
+        return _driver(self.connection).execute(count_events(ids)).to_arrow_table()
+
+
+class DuckDBWriter(Writer):
+    lanes = limits.WORKERS
+    events_per_commit = 8_000_000
+
+    def load(self, connection: sa.Connection, table: str, rows: pa.Table) -> None:
+        batch = sa.table("batch", *map(sa.column, rows.column_names))
+        loan = _Loan(rows)
+        _driver(connection).register("batch", loan)
+        connection.execute(
+            sa.insert(Base.metadata.tables[table]).from_select(batch.c.keys(), batch)
+        )
+        _driver(connection).unregister("batch")
+        del loan.rows
+
+    @contextmanager
+    def recording(self) -> Iterator[Recording]:
+        with self.engine.begin() as connection:
+            yield _StoredRecording(self, connection)
+
+
+def _driver(connection: sa.Connection) -> Any:
+    return connection.connection.driver_connection
+
+
+@contextmanager
+def open_writer(path: Path, label: str) -> Iterator[Writer]:
+    with scratch_database() as store:
+        store.execute(f"ATTACH {literal(path)} AS store ({_FILE_OPTIONS})")
+        for setting in _SETTINGS:
+            store.execute(f"SET {setting}")
+
+        def connect() -> ConnectionWrapper:
+            return ConnectionWrapper(store.cursor().execute("USE store"))
+
+        engine = sa.create_engine("duckdb://", creator=connect, poolclass=sa.NullPool)
+        yield DuckDBWriter(engine, label)
+
+
+def set_up(path: Path) -> None:
+    with open_writer(path, str(path)) as writer:
+        writer.upgrade()
+        with writer.engine.begin() as connection:
+            connection.exec_driver_sql("CHECKPOINT")

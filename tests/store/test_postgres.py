@@ -1,0 +1,120 @@
+import signal
+import sys
+import uuid
+from pathlib import Path
+
+import psycopg
+import pytest
+from helpers import SMALL, digests, rows, simulate, spawn, wait_for
+from postgres_server import PASSWORD
+
+import ipd
+from ipd.store.backends.location import backend_for
+from ipd.store.writing.experiments import add_experiment
+
+# Six transactions, so that a run can be joined, or cut, half-way.
+LONG = ipd.Spec(name="long", seed=1, mu=0.5, rho=0.9, agents=6, tau=9, realizations=1200)
+
+
+@pytest.fixture
+def url(postgres):
+    return postgres.new_database(f"t{uuid.uuid4().hex}")
+
+
+def finished(url):
+    with psycopg.connect(url) as server:
+        return server.execute("SELECT count(*) FROM realizations").fetchone()[0]
+
+
+def test_processes_share_a_run_that_survives_the_server(postgres, url):
+    with backend_for(url).write(create=True) as writer:
+        add_experiment(writer, LONG, {})
+    first = spawn("resume", "--workers", 1, "--db", url)
+    wait_for(lambda: finished(url), first)
+    first.send_signal(signal.SIGSTOP)
+    with pytest.warns(ipd.IpdWarning, match="unfinished"):
+        assert len(ipd.Store(url).results().summary()) == 6
+    postgres.crash()
+    first.send_signal(signal.SIGCONT)
+    _, message = first.communicate()
+    postgres.start()
+    assert first.returncode == 1
+    assert "PostgreSQL server" in message
+    assert "ipd-db resume long --db postgresql://ipd@" in message
+    assert PASSWORD not in message
+    assert 0 < finished(url) < LONG.planned
+
+    others = [spawn("resume", "--workers", 2, "--db", url) for _ in range(2)]
+    assert [process.communicate() and process.returncode for process in others] == [0, 0]
+    results = ipd.Store(url).results()
+    assert digests(results) == digests(simulate(LONG))
+    meetings = "SELECT (SELECT count(*) FROM games) + (SELECT count(*) FROM refusals)"
+    with psycopg.connect(url) as server:
+        assert server.execute(meetings).fetchone() == (LONG.planned * LONG.rounds,)
+
+
+def test_a_claim_is_exclusive_and_ends_with_its_process(url):
+    simulate(SMALL, db=url, realizations=1)
+    with backend_for(url).write() as one:
+        one.occupy(1, alone=False)
+        with backend_for(url).write() as other:
+            assert other.claim([4, 5, 6]) == [5, 6]
+            assert one.claim([5, 6, 7]) == [7]
+        wait_for(lambda: one.claim([5]) == [5])
+        with pytest.raises(ipd.StoreBusyError):
+            ipd.Store(url).delete("small")
+
+
+def test_the_password_appears_nowhere(url, cli, short_reports):
+    said = cli("simulate", "--agents", 12, "--rho", "0.1,0.9", "--mu", 0.5, "--db", url).output
+    said += repr(ipd.Store(url).results()) + cli("merge", url).output
+    for view in ("duckdb_databases()", "duckdb_secrets()", "duckdb_views()", "experiments"):
+        said += cli("query", f"FROM {view}", "--db", url).output
+    said += cli("report", "--out", "r.html", "--db", url).output + Path("r.html").read_text()
+    for broken, code in (
+        (f"{url}_absent", 1),
+        (url.replace(PASSWORD, f"{PASSWORD}x"), 1),
+        (url.replace(PASSWORD, f"a@{PASSWORD}"), 2),
+        (url.replace(PASSWORD, f"{PASSWORD}/a"), 2),
+        (url.replace("postgresql", "postgrsql"), 2),
+        (url.replace("://", ":/"), 2),
+    ):
+        said += cli("list", "--db", broken, code=code).output
+    said += "".join(spawn("list", "x", url).communicate())
+    assert PASSWORD not in said
+    assert PASSWORD.encode() not in Path("ipd.duckdb").read_bytes()
+
+
+def test_pgpassword_and_pgpass(url, cli, monkeypatch):
+    bare = url.replace(f":{PASSWORD}", "")
+    assert "PGPASSWORD" in cli("list", "--db", bare, code=1).stderr
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    assert len(simulate(SMALL, db=bare, realizations=1).summary()) == 24
+    monkeypatch.delenv("PGPASSWORD")
+    Path("pgpass").write_text(f"*:*:*:ipd:{PASSWORD}")
+    Path("pgpass").chmod(0o600)
+    monkeypatch.setenv("PGPASSFILE", str(Path("pgpass").resolve()))
+    assert rows(ipd.Store(bare), "SELECT count(*) FROM realizations") == [(4,)]
+
+
+def test_another_programs_database_is_refused_but_a_schema_of_our_own_is_not(url, cli):
+    with psycopg.connect(url) as server:
+        server.execute("CREATE TABLE payroll (x int); CREATE SCHEMA lab")
+    assert "not an ipd-db store" in cli("simulate", "--db", url, code=1).stderr
+    assert simulate(SMALL, db=f"{url}?options=-csearch_path%3Dlab", realizations=1).verify(
+        progress=False
+    )
+
+
+@pytest.mark.parametrize(
+    ("module", "flags", "extra"),
+    [
+        ("psycopg", "--db postgresql://127.0.0.1/x", "postgres"),
+        ("duckdb_extension_sqlite_scanner", "--db sqlite:///x", "sqlite"),
+        ("distributed", "--db x/ --scheduler 127.0.0.1:1", "cluster"),
+    ],
+)
+def test_a_missing_extra_gives_the_install_command(cli, monkeypatch, module, flags, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f'pip install ".[{extra}]"' in cli("simulate", *flags.split(), code=1).stderr
+    assert not list(Path().iterdir())
