@@ -14,7 +14,7 @@ from ipd.experiment.plan import setup_at
 from ipd.kernel.rounds import play
 from ipd.model.log import EVENT_TABLES
 from ipd.store.backends.location import backend_for
-from ipd.store.backends.postgres import binary_copy
+from ipd.store.backends.postgres_writer import binary_copy
 from ipd.store.writing.recording import as_arrow
 
 Transaction = dict[str, pa.Table]

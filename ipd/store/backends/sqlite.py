@@ -6,22 +6,19 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 import duckdb
-import pyarrow as pa
 import sqlalchemy as sa
 
 from ipd.store.backends.attached import database_with, find_extension
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.files import SQLITE, check_kind, create_whole
+from ipd.store.backends.sqlite_writer import SQLiteWriter
 from ipd.store.reading.pushdown import Planner
 from ipd.store.reading.reader import Reader, literal, scratch_database
 from ipd.store.schema.format import TABLES, check_format
-from ipd.store.schema.models import Base, create_empty_tables, duckdb_columns
-from ipd.store.writing.writer import Writer, staged_recording
-
-_ROWS_PER_CALL = 50_000
+from ipd.store.schema.models import create_empty_tables, duckdb_columns
+from ipd.store.writing.writer import Writer
 
 
 class SQLiteFile(Backend):
@@ -105,24 +102,6 @@ class _NarrowingReader(Reader):
                 query = literal(f"SELECT {', '.join(fields)} FROM {table} WHERE {condition}")
                 narrowed = _typed(table, f"sqlite_query('store', {query})")
                 self.connection.execute(f"CREATE TEMP VIEW {table} AS {narrowed}")
-
-
-class SQLiteWriter(Writer):
-    lanes = 1
-    events_per_commit = 800_000
-    recording = staged_recording
-
-    def load(self, connection: sa.Connection, table: str, rows: pa.Table) -> None:
-        statement = str(sa.insert(Base.metadata.tables[table]).compile(connection))
-        driver: Any = connection.connection.driver_connection
-        for batch in rows.to_batches(_ROWS_PER_CALL):
-            driver.executemany(statement, zip(*map(_values, batch.columns), strict=True))
-
-
-def _values(column: pa.Array) -> Any:
-    # The driver binds an int at once, but looks for an adapter for every bool.
-    plain = column.cast(pa.int8()) if column.type == pa.bool_() else column
-    return plain.to_numpy(zero_copy_only=False).tolist()
 
 
 @contextmanager
