@@ -36,6 +36,14 @@ Plugins = Annotated[
         "--plugin", metavar="FILE.py", help="Run this file for its strategies. May be repeated."
     ),
 ]
+Rescore = Annotated[
+    str | None,
+    Option(
+        "--payoffs",
+        metavar="W=1,...",
+        help="Score the stored events under other payoffs. Those left out stay as stored.",
+    ),
+]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the shards of --db DIR/ on this Dask cluster.")
 ]

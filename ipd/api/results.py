@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Generic, Protocol
+
+from typing_extensions import TypeVar
 
 from ipd.analytics import queries
 from ipd.display.outputs import PathLike, output_file, write_text
@@ -15,6 +17,7 @@ from ipd.errors import IpdWarning
 from ipd.experiment.spec import Spec
 from ipd.model import limits
 from ipd.model.numbers import as_integer, probability, whole
+from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import arguments_for
 from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.reader import Reader
@@ -23,16 +26,29 @@ from ipd.store.threads import worker_count
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ipd.api.store import Store
     from ipd.figures.sample import Sampling
     from ipd.paper.comparison import Comparison
     from ipd.verify.findings import Verification
 
 
+class _Home(Protocol):
+    """What results need of their `Store`, which in turn makes them."""
+
+    _backend: Backend
+
+    @property
+    def location(self) -> str: ...
+
+    def results(self, experiment: str | int | None = None) -> Results[Any]: ...
+
+
+Home = TypeVar("Home", bound=_Home, default=Any)
+
+
 def warn_of_no_ratio(where: str) -> None:
     warnings.warn(
         f"The mean payoff is not positive in {where}, so payoff ratios have no meaning there: they "
-        "are NULL, and left out of every mean. Adding a constant to the payoffs avoids this.",
+        "are NULL, and left out of every mean. Advantage is defined there too.",
         IpdWarning,
         stacklevel=3,
     )
@@ -45,14 +61,14 @@ def _sampling(sample: int | None, mu: float | None, progress: bool) -> Sampling:
     return Sampling(replicates, None if mu is None else probability("--mu", mu), progress)
 
 
-class Results:
+class Results(Generic[Home]):
     """Get one from `simulate` or `Store.results`. Everything is read from the store when asked.
 
     The figures that read the log take `sample`, the replicates to read in each cell, and those
     that show a single mu take `mu`.
     """
 
-    def __init__(self, store: Store, name: str) -> None:
+    def __init__(self, store: Home, name: str) -> None:
         self.store, self.name = store, name
 
     def __repr__(self) -> str:

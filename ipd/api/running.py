@@ -41,7 +41,7 @@ def simulate(
     scheduler: Any = None,
     progress: bool = True,
     **settings: Any,
-) -> Results:
+) -> Results[Store]:
     """Run an experiment and store every event. A new store is set up on first use.
 
     `spec` is a `Spec` or a TOML file, and `settings` override it: `simulate(mu=0.5, seed=1)`.

@@ -51,7 +51,7 @@ class Store:
                 reader.arrow(queries.experiments({e.id: e.planned for e in entries(reader)}))
             )
 
-    def results(self, experiment: str | int | None = None) -> Results:
+    def results(self, experiment: str | int | None = None) -> Results[Store]:
         with self._backend.read() as reader:
             return Results(self, pick(entries(reader), experiment).name)
 
@@ -120,7 +120,7 @@ class Store:
         workers: int | None = None,
         scheduler: Any = None,
         progress: bool = True,
-    ) -> Results:
+    ) -> Results[Store]:
         """Finish an experiment, or top it up to this many realizations a cell."""
         from ipd.run.sharded import resume_shards
         from ipd.run.simulate import resume

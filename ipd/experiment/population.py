@@ -15,6 +15,13 @@ class Group:
     strategy: str
     count: int = 1
     memory_size: int | None = None
+    threshold: float | None = None
+    play: str | None = None
+    p_cc: float | None = None
+    p_cd: float | None = None
+    p_dc: float | None = None
+    p_dd: float | None = None
+    node: str | None = None
     # Where the user wrote it, for messages.
     origin: str = field(default="", compare=False, repr=False)
 

@@ -231,7 +231,7 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "agents": partial(whole, "--agents", low=2, high=limits.AGENTS),
     "tau": partial(whole, "--tau", low=1, high=limits.TAU),
     "realizations": partial(whole, "--realizations", low=1, high=limits.REALIZATIONS),
-    "payoffs": read_payoffs,
+    "payoffs": partial(read_payoffs, "--payoffs"),
     "ties": partial(_choice, "tie rule", ("published", "uniform")),
     "population": read_population,
     "plugin_hashes": _hashes,

@@ -1,57 +1,134 @@
-"""The payoff matrix."""
+"""What a round pays."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
 from ipd.errors import InputError
 from ipd.model import limits
 from ipd.model.numbers import exact, number, show
 
+# Each payoff's letter, and its name as a field and as a column of `experiments`.
+LETTERS = {"T": "temptation", "R": "reward", "P": "punishment", "S": "sucker", "W": "refusal"}
 
-class Payoffs(NamedTuple):
+
+class _Matrix(NamedTuple):
+    temptation: float
+    reward: float
+    punishment: float
+    sucker: float
+
+
+class Payoffs(_Matrix):
     """What a player gets: T for defecting on a cooperator, R and P when both cooperate or both
-    defect, and S for cooperating with a defector."""
+    defect, and S for cooperating with a defector. It unpacks as those four.
 
-    temptation: float = 5.0
-    reward: float = 3.0
-    punishment: float = 1.0
-    sucker: float = 0.0
+    `refusal` is W, which a refused round pays to both agents.
+    """
 
-    def __str__(self) -> str:
-        return ",".join(f"{key}={show(float(v))}" for key, v in zip("TRPS", self, strict=True))
+    _refusal = 0.0
+
+    def __new__(
+        cls,
+        temptation: float = 5.0,
+        reward: float = 3.0,
+        punishment: float = 1.0,
+        sucker: float = 0.0,
+        refusal: float = 0.0,
+    ) -> Self:
+        payoffs = super().__new__(cls, temptation, reward, punishment, sucker)
+        payoffs._refusal = refusal
+        return payoffs
+
+    @property
+    def refusal(self) -> float:
+        """W, the payoff of a refused round."""
+        return self._refusal
 
     def paid(self, cooperated: bool, opponent_cooperated: bool) -> float:
+        """What a game pays the player who made the first of these two moves."""
         if cooperated:
             return self.reward if opponent_cooperated else self.sucker
         return self.temptation if opponent_cooperated else self.punishment
 
+    def _replace(self, **changes: float) -> Self:  # type: ignore[misc, override]
+        return type(self)(**by_column(self) | changes)
 
-def read_payoffs(value: object) -> Payoffs:
-    """A valid matrix from `T=5,R=3,P=1,S=0`, a mapping, or four numbers in that order."""
-    if isinstance(value, str):
+    def __eq__(self, other: object) -> bool:
+        return tuple.__eq__(self, other) is True and self.refusal == getattr(other, "refusal", 0)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = _Matrix.__hash__
+
+    def __repr__(self) -> str:
+        return super().__repr__()[:-1] + f", refusal={self.refusal!r}" * bool(self.refusal) + ")"
+
+    def __str__(self) -> str:
+        return ",".join(f"{key}={show(float(value))}" for key, value in by_letter(self).items())
+
+
+def by_column(payoffs: Payoffs) -> dict[str, float]:
+    return {name: getattr(payoffs, name) for name in LETTERS.values()}
+
+
+def by_letter(payoffs: Payoffs) -> dict[str, float]:
+    """W is left out where it is 0, as the stored form of a spec has it."""
+    values = dict(zip("TRPS", payoffs, strict=True))
+    return values | {"W": payoffs.refusal} if payoffs.refusal else values
+
+
+def read_changes(what: str, value: Any) -> dict[str, float]:
+    """Payoffs by column, from `T=5,W=1`, a mapping, or the numbers T, R, P, S and perhaps W."""
+    if isinstance(value, Payoffs):
+        pairs: list[Any] = list(by_column(value).items())
+    elif isinstance(value, str):
         pairs = [part.partition("=")[::2] for part in value.split(",") if part.strip()]
-    elif isinstance(value, Mapping):
-        pairs = list(value.items())
-    elif isinstance(value, tuple | list) and len(value) == 4:
-        pairs = list(zip("TRPS", value, strict=True))
+    elif hasattr(value, "keys"):
+        pairs = [(key, value[key]) for key in list(value.keys())]
+        if all(isinstance(key, int) for key, _ in pairs):
+            return read_changes(what, [item for _, item in pairs])
     else:
-        pairs = []
-    letters = {name.upper(): name[0].upper() for name in Payoffs._fields}
-    keys = [letters.get(key := str(name).strip().upper(), key) for name, _ in pairs]
-    if sorted(keys) != sorted("TRPS"):
+        numbers = list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else []
+        pairs = list(zip(LETTERS, numbers, strict=False)) if len(numbers) in (4, 5) else []
+    names = [LETTERS.get(str(key).strip().upper(), str(key).strip().lower()) for key, _ in pairs]
+    if not names or len(set(names)) < len(names) or not set(names) <= set(LETTERS.values()):
         raise InputError(
-            f"--payoffs needs T, R, P and S, once each, as in {Payoffs()}. It got {value!r:.80}."
+            f"{what} takes T, R, P, S and W, each at most once, as in {Payoffs()},W=0. "
+            f"It got {value!r:.80}."
         )
-    given = {k: float(number(f"Payoff {k}", v)) for k, (_, v) in zip(keys, pairs, strict=True)}
-    payoffs = Payoffs(*(given[key] for key in "TRPS"))
-    if max(map(abs, payoffs)) > limits.PAYOFF:
-        raise InputError(f"Payoffs must lie within ±{limits.PAYOFF:g}. Scale {payoffs} down.")
+    letter = {name: key for key, name in LETTERS.items()}
+    changes = {
+        name: number(f"{letter[name]} in {what}", given)
+        for name, (_, given) in zip(names, pairs, strict=True)
+    }
+    if max(map(abs, changes.values())) > limits.PAYOFF:
+        raise InputError(f"{what} must lie within ±{limits.PAYOFF:g}. Scale them down.")
+    return {name: float(given) for name, given in changes.items()}
+
+
+def changed(payoffs: Payoffs, changes: Mapping[str, float]) -> Payoffs:
+    """The payoffs with some values replaced. Refuses a result that is no prisoner's dilemma."""
+    payoffs = payoffs._replace(**changes)
     t, r, p, s = map(exact, payoffs)
     if not s < p < r < t:
-        raise InputError(f"--payoffs {payoffs} is no prisoner's dilemma: it needs S < P < R < T.")
+        raise InputError(
+            f"The payoffs {payoffs} are no prisoner's dilemma, which needs S < P < R < T."
+        )
     if not s + t < 2 * r:
         raise InputError(
-            f"--payoffs {payoffs} is no prisoner's dilemma: it needs S + T < 2R. "
+            f"The payoffs {payoffs} are no prisoner's dilemma, which needs S + T < 2R. "
             "Raise R, or lower T or S."
         )
     return payoffs
+
+
+def read_payoffs(what: str, value: object) -> Payoffs:
+    """The payoffs of a new run: all of T, R, P and S, or none of them and W alone."""
+    changes = read_changes(what, value)
+    if 0 < len(changes.keys() - {"refusal"}) < 4:
+        raise InputError(
+            f"{what} needs all of T, R, P and S, as in {Payoffs()}, or else W alone. "
+            f"It got {value!r:.80}."
+        )
+    return changed(Payoffs(), changes)

@@ -9,7 +9,7 @@ from ipd.store.schema.models import Base, create_empty_tables
 
 COLUMNS = ("table", "kind", "column", "type", "meaning")
 # How to call each macro, if it has columns.
-_CALLS = {"perceptions_at": "perceptions_at(1, 1)", "student_t95": None}
+_CALLS = {"perceptions_at": "perceptions_at(1, 1)", "student_t95": None, "is_cooperator": None}
 # Columns that mean the same wherever they stand.
 _COMMON = {
     "experiment_id": "The experiment.",

@@ -1,0 +1,10 @@
+from ipd.figures import gallery as gallery
+from ipd.paper import comparison as comparison
+from ipd.paper import page as page
+from ipd.paper import verdicts as verdicts
+from ipd.run import merge as merge
+from ipd.run import sharded as sharded
+from ipd.run import simulate as simulate
+from ipd.run import upkeep as upkeep
+from ipd.store.reading import dictionary as dictionary
+from ipd.verify import audit as audit
