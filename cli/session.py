@@ -15,6 +15,7 @@ import typer
 
 import ipd
 from ipd.display.text import hide_passwords, printable
+from ipd.errors import command_line
 
 _SECONDS_TO_ROLL_BACK = 10
 
@@ -76,7 +77,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
         }
         try:
-            with warnings.catch_warnings(action="always", category=ipd.IpdWarning):
+            with command_line(), warnings.catch_warnings(action="always", category=ipd.IpdWarning):
                 warnings.showwarning = note
                 command(**options)
                 sys.stdout.flush()

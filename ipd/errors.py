@@ -1,7 +1,11 @@
 """The errors that the library raises on purpose. Each names its cause and the way out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+# For the whole process, since a command's threads raise errors too.
+_on_command_line = False
 
 
 class IpdError(Exception):
@@ -26,6 +30,27 @@ class StrategyError(IpdError):
 
 class IpdWarning(UserWarning):
     """The result stands, but with a caveat: it is partial, undefined in places, or slow."""
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """While this is open, messages advise flags and commands instead of arguments and methods."""
+    global _on_command_line
+    before, _on_command_line = _on_command_line, True
+    try:
+        yield
+    finally:
+        _on_command_line = before
+
+
+def worded(command: str, python: str) -> str:
+    """Advice in the caller's terms. Ask when the message is made, never at import."""
+    return command if _on_command_line else python
+
+
+def option(name: str) -> str:
+    """`--until-fixed` on the command line, and `until_fixed` in Python."""
+    return worded(f"--{name.replace('_', '-')}", name)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

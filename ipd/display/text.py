@@ -2,6 +2,8 @@
 
 import re
 
+from ipd.model.limits import CONTROL
+
 # A cell that a spreadsheet would evaluate. A plain signed number is harmless.
 _FORMULA, _NUMBER = r"^\s*[=+@-]|^[\t\r]", r"[+-]?[0-9]*\.?[0-9]+"
 
@@ -21,7 +23,7 @@ def csv_text_sql(column: str) -> str:
 
 def printable(text: str) -> str:
     """Control characters spelt out, so that a terminal does not obey them."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return CONTROL.sub(lambda found: found[0] if found[0] == "\n" else repr(found[0])[1:-1], text)
 
 
 def cell_text(value: object) -> str:

@@ -1,8 +1,13 @@
 """The largest inputs that are accepted. Each is checked before anything of its size is built."""
 
+import re
+
 from ipd.errors import InputError
 
 AGENTS = 5_040
+# On a network, memory and time follow the edges rather than the square of the agents.
+NETWORK_AGENTS = 65_000
+EDGES = 500_000
 # Keeps a pair's counts below 2**24, where doubles still order perceived ratios exactly.
 TAU = 1_000_000
 # Rounds are stored as 32-bit integers.
@@ -16,15 +21,20 @@ WORKERS = 256
 NAME_LENGTH = 200
 STRATEGY_NAME_LENGTH = 40
 INPUT_FILE_BYTES = 10_000_000
+# What a terminal obeys, what breaks or reverses a line, and what UTF-8 cannot hold. Other spaces
+# and joiners are ordinary text, though `str.isprintable` rejects them.
+CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def check_range(what: str, value: int, low: int, high: int) -> int:
     if not low <= value <= high:
-        raise InputError(f"{what} must be from {low:,} to {high:,}, not {value:,}.")
+        shown = f"{value:,}" if abs(value) < 10**30 else "a number of over 30 digits"
+        raise InputError(f"{what} must be from {low:,} to {high:,}, not {shown}.")
     return value
 
 
 def check_name(what: str, name: object, length: int) -> str:
-    if not isinstance(name, str) or not 0 < len(name.strip()) <= length or not name.isprintable():
+    text = name.strip() if isinstance(name, str) and not CONTROL.search(name) else ""
+    if len(text) > length or not any(c.isprintable() and c != " " for c in text):
         raise InputError(f"{what} must be 1 to {length} printable characters, not {name!r:.60}.")
-    return name.strip()
+    return text
