@@ -4,11 +4,13 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from ipd.errors import InputError, suggestion
 from ipd.experiment.textfile import read_text
+from ipd.model import limits
 from ipd.model.numbers import show, show_grid
 
 _MEANINGS = {
@@ -29,6 +31,86 @@ _MEANINGS = {
 _KEYS = (*_MEANINGS, "preset", "workers")
 # A file that someone sends you must not pick code to run, or a place to write to.
 _FLAGS_ONLY = ("plugin", "plugins", "db", "shard", "shards", "scheduler", "dry_run", "format")
+
+# Strings and comments. One that is never closed is taken as far as it goes, and only once.
+_TEXT = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?|#[^\n]*+'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?",
+    re.DOTALL,
+)
+_LONGEST_WORD, _DEEPEST = 200, 10
+# Enough for the largest population. Past these, tomllib takes gigabytes or minutes.
+_MOST = {"values": 1_500_000, "lists and tables": 150_000, "dots in keys": 10_000}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The file's table, with its outer keys in lower case and with underscores."""
+    text = read_text(path, limits.SPEC_FILE_BYTES)
+    _check_shape(path, text)
+    try:
+        table = tomllib.loads(_with_plain_spaces(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_complaint(path, text, error)) from None
+    settings: dict[str, Any] = {}
+    for written, value in table.items():
+        key = re.sub(r"[\s-]+", "_", written.strip().lstrip("-").lower())
+        if key in settings:
+            raise InputError(f"{path} sets {key[:60]} twice. Keep one.")
+        settings[key] = value
+    return settings
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Text pasted from a page has no-break spaces. In a string they are what the user wrote."""
+    if text.isascii():
+        return text
+    pieces = re.compile(rf"({_TEXT.pattern})|[\xa0\u202f\u3000]+", re.DOTALL)
+    return pieces.sub(lambda found: found[1] or " ", text)
+
+
+def _check_shape(path: Path, text: str) -> None:
+    def too_much(what: str) -> InputError:
+        return InputError(f"{path} has {what}, which is past the limit for an experiment file.")
+
+    if text.count("\n") > limits.TABLE_LINES:
+        raise too_much(f"over {limits.TABLE_LINES:,} lines")
+    bare, texts = _TEXT.subn("s", text, count=_MOST["values"] + 1)
+    bare = bare.replace(" ", "").replace("\t", "").replace("\xa0", "")
+    found = {
+        "values": max(texts, bare.count(",") + bare.count("=")),
+        "lists and tables": bare.count("[") + bare.count("{"),
+    }
+    for what, number in found.items():
+        if number > _MOST[what]:
+            raise too_much(f"over {_MOST[what]:,} {what}")
+    if re.search(rf"(?<![^=,\[\]{{}}\n])[^=,\[\]{{}}\n]{{{_LONGEST_WORD + 1}}}", bare):
+        raise too_much(f"a key or number of over {_LONGEST_WORD} characters")
+    keys = re.finditer(r"(?m)^\[+[^,\n\[]*+$|(?<![^,{\n])[^=,{\n.]*+\.[^=,{\n]*+=", bare)
+    if sum(key[0].count(".") for key in keys) > _MOST["dots in keys"]:
+        raise too_much(f"over {_MOST['dots in keys']:,} dots in keys")
+    steps = (1 if mark[0] in "[{" else -1 for mark in re.finditer(r"[\[\]{}]", bare))
+    if max(accumulate(steps), default=0) > _DEEPEST:
+        raise too_much(f"lists or tables nested over {_DEEPEST} deep")
+
+
+def _complaint(path: Path, text: str, error: tomllib.TOMLDecodeError) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    number = int(place[1]) if place else text.rstrip().count("\n") + 1
+    line = text.split("\n", number)[number - 1].strip()
+    if re.match("Cannot (overwrite|declare|redefine|mutate)|Duplicate", str(error)):
+        advice = "It sets a key twice. Keep one."
+    elif "\\" in line:
+        advice = "Put a path with backslashes in single quotes, or write it with /."
+    elif re.search(r"\b(True|False|TRUE|FALSE)\b", line):
+        advice = "Write true and false in lower case."
+    elif not place:
+        advice = "A quote or bracket is still open, or a value is missing."
+    else:
+        advice = (
+            "Write key = value, with numbers as in 0.5, lists in brackets, and text in straight "
+            'quotes, as in mu = "0:1:0.1".'
+        )
+    return f"{path} is not valid TOML at line {number}: {line[:60]!r}. {advice}"
 
 
 def read_settings(path: Path) -> dict[str, Any]:

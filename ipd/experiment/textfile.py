@@ -1,11 +1,14 @@
-"""Decoding of the small text files that users write: populations, specs and SQL."""
+"""Decoding of the text files that users write: populations, graphs, specs and SQL."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
+from ipd.display.descriptors import is_database_in_use
 from ipd.errors import InputError, IpdWarning
 from ipd.model import limits
+from ipd.model.paths import user_path
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,31 +16,47 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Every code page that spreadsheets save in agrees with these on ASCII. The last reads any byte.
+_CODE_PAGES = {"cp1252": "Windows-1252", "mac_roman": "Mac Roman"}
+_BINARY = re.compile(r"[\x00-\x06]")
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file or a pipe, read once."""
+    file = user_path(path)
+    if is_database_in_use(file):
+        raise InputError(f"{path} is a database that is open in this process, not a text file.")
     try:
-        with path.open("rb") as file:
-            return decode(file.read(limits.INPUT_FILE_BYTES + 1), str(path))
+        with file.open("rb") as stream:
+            return _within(stream.read(limit + 1), str(path), limit)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def decode(data: bytes, origin: str) -> str:
-    """The text, with plain newlines, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    if len(data) > limits.INPUT_FILE_BYTES:
-        raise InputError(f"{origin} is larger than the limit of {limits.INPUT_FILE_BYTES:,} bytes.")
-    for encoding in _candidates(data):
+def read_text(path: Path, limit: int = limits.INPUT_FILE_BYTES) -> str:
+    return decode(read_bytes(path, limit), str(path), limit)
+
+
+def _within(data: bytes, origin: str, limit: int) -> bytes:
+    if len(data) > limit:
+        raise InputError(f"{origin} is larger than the limit of {limit:,} bytes.")
+    return data
+
+
+def decode(data: bytes, origin: str, limit: int = limits.INPUT_FILE_BYTES) -> str:
+    """The text, with plain newlines, from UTF-8, UTF-16, UTF-32 or a code page."""
+    for encoding in _candidates(_within(data, origin, limit)):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text and not data.startswith(b"PK\x03\x04"):
-            if encoding == "cp1252":
-                note = f"{origin} is not UTF-8, and was read as Windows-1252. Check its accents."
-                warnings.warn(note, IpdWarning, stacklevel=2)
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            return text.replace("\ufeff", "").rstrip("\x1a")
+        if _BINARY.search(text):
+            break
+        if page := _CODE_PAGES.get(encoding):
+            note = f"{origin} is not UTF-8, and was read as {page}. Check its accents."
+            warnings.warn(note, IpdWarning, stacklevel=2)
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        return text.replace("\ufeff", "").rstrip("\x1a")
     raise InputError(
         f"{origin} is not a text file. Save it as UTF-8 text (from a spreadsheet, as CSV)."
     )
@@ -52,4 +71,4 @@ def _candidates(data: bytes) -> list[str]:
         return ["utf-16-le"]
     if data[0::2].count(0) > len(data) / 4:
         return ["utf-16-be"]
-    return ["utf-8", "cp1252"]
+    return ["utf-8", *_CODE_PAGES]

@@ -21,6 +21,14 @@ WORKERS = 256
 NAME_LENGTH = 200
 STRATEGY_NAME_LENGTH = 40
 INPUT_FILE_BYTES = 10_000_000
+# A printed spec holds its population and its graph.
+SPEC_FILE_BYTES = 20_000_000
+GRAPH_FILE_BYTES = 50_000_000
+# A spreadsheet may save all of its 1,048,576 rows, empty or not.
+TABLE_LINES = 1_100_000
+ROW_LENGTH = 100_000
+WORKBOOK_BYTES = 100_000_000
+WORKBOOK_CELLS = 2_000_000
 # What a terminal obeys, what breaks or reverses a line, and what UTF-8 cannot hold. Other spaces
 # and joiners are ordinary text, though `str.isprintable` rejects them.
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")

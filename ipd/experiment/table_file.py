@@ -1,0 +1,195 @@
+"""Tables as people save them: delimited text, spreadsheets and data frames.
+
+This knows how cells are written. What they mean is up to the readers of populations and graphs.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from ipd.errors import InputError
+from ipd.experiment.textfile import decode
+from ipd.experiment.workbook import read_sheets
+from ipd.model import limits
+
+# The space stands for any run of white space, and comes last since cells may hold spaces.
+_SEPARATORS = ",;\t| "
+# The header must be among this many rows, comments included.
+HEAD_ROWS = 1_000
+# A spreadsheet's errors, such as #N/A and #REF!, start as comments do.
+_COMMENT = re.compile(r"\s*#(?!(N/?[A-Z]|[^\s,;|a-z]+[!?])\s*([,;\t|]|$))")
+# What pandas and R call row numbers, when they write them or read them back.
+_ROW_NUMBERS = re.compile(r"|unnamed:_0(\.\d+)?|index|x(\.\d+)?|\.\.\.1|__index_level_0__")
+
+
+class Row(NamedTuple):
+    """`number` counts as a spreadsheet does. `quoted` is about the first cell."""
+
+    number: int
+    cells: list[str]
+    comment: bool = False
+    quoted: bool = False
+
+
+class Reading(NamedTuple):
+    """One way to read a file: a sheet of it, or its text under one separator."""
+
+    origin: str
+    rows: Callable[[], Iterator[Row]]
+    separator: str | None = None
+
+    @property
+    def is_sheet(self) -> bool:
+        return self.separator is None
+
+    def where(self, row: Row) -> str:
+        return f"{self.origin}, row {row.number}"
+
+    def head(self) -> list[Row]:
+        """The first rows, as far as they can be read this way."""
+        found: list[Row] = []
+        try:
+            found.extend(islice(self.rows(), HEAD_ROWS))
+        except InputError:
+            if not found:
+                raise
+        return found
+
+
+def readings(data: bytes, origin: str, limit: int) -> list[Reading]:
+    if data.startswith(b"PK\x03\x04"):
+        sheets = read_sheets(data, origin)
+        names = {name: f"{origin}, sheet {name}" if len(sheets) > 1 else origin for name in sheets}
+        return [_sheet(names[name], rows) for name, rows in sheets.items()]
+    text = decode(data, origin, limit)
+    if text.count("\n") > limits.TABLE_LINES:
+        raise InputError(f"{origin} has more than the limit of {limits.TABLE_LINES:,} lines.")
+    declared = re.match(r'\s*"?sep=([^"\n])"?[^\w\n]*\n', text, re.IGNORECASE)
+    if declared:
+        text = "\n" * declared[0].count("\n") + text[declared.end() :]
+    encoded = text.encode()
+    return [_delimited(origin, encoded, s) for s in (declared[1] if declared else _SEPARATORS)]
+
+
+def _sheet(origin: str, table: list[list[object]]) -> Reading:
+    def rows() -> Iterator[Row]:
+        for number, values in enumerate(table, 1):
+            if any(cells := [cell_text(value) for value in values]):
+                yield Row(number, cells, bool(_COMMENT.match(cells[0])))
+
+    return Reading(origin, rows)
+
+
+def _delimited(origin: str, data: bytes, separator: str) -> Reading:
+    def rows() -> Iterator[Row]:
+        lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+        number = 0
+        while line := lines.readline(limits.ROW_LENGTH + 1):
+            number += 1
+            if len(line) > limits.ROW_LENGTH:
+                raise InputError(
+                    f"{origin}, row {number} is longer than the limit of "
+                    f"{limits.ROW_LENGTH:,} characters."
+                )
+            if not line.replace(separator, "").strip():
+                continue
+            comment = "#" in line and bool(_COMMENT.match(line))
+            if comment or '"' not in line:
+                joined = re.sub(r"#\s+", "#", line, count=1) if comment else line
+                cells = joined.split(None if separator == " " else separator)
+            else:
+                rest = _continued(f"{origin}, row {number}", lines)
+                first = line.strip(" \t\n") + "\n" if separator == " " else line
+                cells = next(
+                    csv.reader(chain([first], rest), delimiter=separator, skipinitialspace=True)
+                )
+                # A spreadsheet puts a comment in quotes if it holds the separator.
+                comment = bool(_COMMENT.match(cells[0])) and not "".join(cells[1:]).strip()
+            if any(cells := [cell.strip() for cell in cells]):
+                yield Row(number, cells, comment, line.startswith('"'))
+
+    return Reading(origin, rows, separator)
+
+
+def _continued(where: str, lines: io.TextIOWrapper) -> Iterator[str]:
+    """More lines, for a cell whose quote is still open."""
+    room = limits.ROW_LENGTH // 4
+    while (line := lines.readline(room)) and (room := room - len(line)):
+        yield line
+    raise InputError(
+        f'{where}: a quote (") opens a cell and is never closed, so the rows after it would be '
+        "lost. Close it or remove it."
+    )
+
+
+def column_name(heading: str) -> str:
+    return re.sub(r"[\s-]+", "_", heading.strip().casefold())
+
+
+def headings(row: Row) -> list[str]:
+    """NumPy writes the header as a comment."""
+    cells = [row.cells[0].lstrip("# "), *row.cells[1:]] if row.comment else row.cells
+    return [column_name(cell) for cell in cells]
+
+
+def row_number_columns(header: Sequence[str]) -> int:
+    """How many of the first columns only number the rows."""
+    named = (place for place, name in enumerate(header) if not _ROW_NUMBERS.fullmatch(name))
+    return next(named, 0)
+
+
+def aligned(reading: Reading, header: Row, rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows with their cells under their headings.
+
+    R's `write.table` starts each row with a name that has no heading.
+    """
+    width, shift = len(header.cells), None
+    for row in rows:
+        if row.comment:
+            yield row
+            continue
+        longer = len(row.cells) == width + 1
+        if shift is None:
+            shift = longer and row.quoted and header.quoted
+        if shift and not longer:
+            raise InputError(
+                f"{reading.where(row)} has {len(row.cells)} cells, where the rows before it have "
+                f"a row name and {width} more."
+            )
+        yield row._replace(cells=row.cells[1:]) if shift else row
+
+
+def cell_text(value: object) -> str:
+    """A value of a data frame or a sheet, as a file would hold it. What is missing is empty."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a number of over 60 digits"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(cell_text, value))})"
+    text = str(value)
+    return "" if text in ("None", "nan", "<NA>", "NaT") else text.removesuffix(".0")
+
+
+def frame_rows(frame: Any, limit: int) -> tuple[list[str], Iterator[Sequence[object]]] | None:
+    """The headings and at most `limit` + 1 rows of a data frame, or None for anything else."""
+    if hasattr(frame, "iter_rows"):
+        return list(frame.columns), frame.head(limit + 1).iter_rows()
+    if hasattr(frame, "itertuples"):
+        frame = frame.head(limit + 1)
+        named = [name for name in frame.index.names if name and name not in frame.columns]
+        frame = frame.reset_index(named) if named else frame
+        # Through the arrays, a float32 keeps its own short spelling.
+        columns = (column.array for _, column in frame.items())
+        return list(map(str, frame.columns)), zip(*columns, strict=True)
+    if hasattr(frame, "to_arrow"):
+        frame = frame.to_arrow()
+    if hasattr(frame, "column_names"):
+        columns = (column.to_pylist() for column in frame.slice(0, limit + 1).columns)
+        return list(frame.column_names), zip(*columns, strict=True)
+    if names := getattr(getattr(frame, "dtype", None), "names", None):
+        return list(names), iter(frame[: limit + 1])
+    return None
