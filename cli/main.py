@@ -8,7 +8,8 @@ import typer
 import ipd
 
 from . import asking, checking, pictures, reading, replaying, running, upkeep
-from .session import guarded, prepare_streams
+from .session import guarded, say, system_failure
+from .streams import prepare_streams
 
 app = typer.Typer(
     name="ipd-db",
@@ -21,7 +22,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"ipd-db {ipd.__version__}")
+        print(f"ipd-db {ipd.__version__}", flush=True)
         raise typer.Exit
 
 
@@ -53,6 +54,9 @@ def main() -> None:
     prepare_streams()
     try:
         app(prog_name="ipd-db")
+    except OSError as error:
+        say(system_failure(error))
+        raise SystemExit(1) from None
     finally:
         # Nor is there any need to search them for garbage on the way out.
         gc.freeze()

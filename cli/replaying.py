@@ -10,7 +10,7 @@ import ipd
 from ipd.display.text import printable
 
 from .options import As, Db, Format, Realization
-from .output import TERMINAL_ROWS, show_rows
+from .output import TERMINAL_ROWS, print_lines, show_rows
 from .session import say
 
 _FIRST_ROUNDS = 30
@@ -60,8 +60,8 @@ def replay(
         limit = TERMINAL_ROWS if sys.stdout.isatty() else None
         if (first, last) == (None, None) and opponent is None and (limit or agent is None):
             limit = _FIRST_ROUNDS
-        for line in log.story(first, last, agent=agent, opponent=opponent, limit=limit):
-            print(printable(line))
+        story = log.story(first, last, agent=agent, opponent=opponent, limit=limit)
+        print_lines(map(printable, story))
     else:
         events = log.events(first, last, agent=agent, opponent=opponent)
         show_rows(_EVENT_COLUMNS, map(_event_row, events), format)

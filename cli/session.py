@@ -1,20 +1,20 @@
-"""How a command meets the outside: messages, signals, pipes and exit codes."""
+"""How a command meets the outside: messages, signals and exit codes."""
 
-import io
 import logging
-import os
 import signal
 import sys
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
-from typing import Any, TextIO
+from typing import Any
 
 import typer
 
 import ipd
-from ipd.display.text import hide_passwords, printable
+from ipd.display.outputs import reason
+from ipd.display.text import printable
 from ipd.errors import command_line
 
 _SECONDS_TO_ROLL_BACK = 10
@@ -24,25 +24,6 @@ def say(message: object) -> None:
     """A message for the person, on standard error."""
     sys.stdout.flush()
     print(printable(str(message)), file=sys.stderr)
-
-
-class _WithoutPasswords:
-    """Typer repeats a stray argument in its complaint, and that may be a database's address."""
-
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
-
-    def write(self, text: str) -> int:
-        return self._stream.write(hide_passwords(text) if isinstance(text, str) else text)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-
-def prepare_streams() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace", write_through=False)
-    sys.stderr = _WithoutPasswords(sys.stderr)
 
 
 class _Say(logging.Handler):
@@ -81,14 +62,16 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = note
                 command(**options)
                 sys.stdout.flush()
-        except BrokenPipeError:
-            _drop_output()
         except KeyboardInterrupt as error:
             raise _exit("Interrupted.", error, 128 + last_signal) from None
-        except (ipd.IpdError, OSError) as error:
-            raise _exit(
-                f"Error: {error}", error, 2 if isinstance(error, ipd.InputError) else 1
-            ) from None
+        except ipd.IpdError as error:
+            code = 2 if isinstance(error, ipd.InputError) else 1
+            raise _exit(f"Error: {error}", error, code) from None
+        except OSError as error:
+            raise _exit(system_failure(error), error, 1) from None
+        except MemoryError as error:
+            message = "Error: Out of memory. Ask for less at once, or use fewer --workers."
+            raise _exit(message, error, 1) from None
         finally:
             logger.removeHandler(handler)
             for number, old in before.items():
@@ -97,15 +80,12 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def system_failure(error: OSError) -> str:
+    return f"Error: {reason(error)}" + (f": {error.filename}." if error.filename else ".")
+
+
 def _exit(message: str, error: BaseException, code: int) -> typer.Exit:
-    try:
+    with suppress(OSError):
         sys.stdout.flush()
-    except OSError:
-        _drop_output()
     say("\n".join([message, *getattr(error, "__notes__", ())]))
     return typer.Exit(code)
-
-
-def _drop_output() -> None:
-    """Nobody is reading any more. What is still buffered must not fail again at exit."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

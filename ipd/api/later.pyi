@@ -1,3 +1,7 @@
+from ipd.display import arrays as arrays
+from ipd.display import formats as formats
+from ipd.display import values as values
+from ipd.display import writers as writers
 from ipd.figures import gallery as gallery
 from ipd.paper import comparison as comparison
 from ipd.paper import page as page

@@ -1,55 +1,69 @@
 """Writing files for users: whole or not at all, and never over a store."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ipd.display.descriptors import is_database
 from ipd.errors import InputError, IpdError
-
-PathLike = str | os.PathLike[str]
+from ipd.model.paths import PathLike as PathLike
+from ipd.model.paths import user_path
 
 
 def output_file(path: PathLike, *suffixes: str) -> Path:
-    file = Path(path).expanduser()
+    file = user_path(path)
     if file.suffix.lower() not in suffixes:
         raise InputError(f"The name of {file} must end in {' or '.join(suffixes)}.")
-    if not file.parent.is_dir():
-        raise InputError(f"The folder {file.parent} does not exist. Make it first.")
-    if file.exists() and not file.is_file():
-        raise InputError(f"{file} is not a file. Choose another name.")
-    if file.exists():
-        with file.open("rb") as existing:
-            head = existing.read(16)
-        if head[8:12] == b"DUCK" or head.startswith(b"SQLite format"):
+    try:
+        if not file.parent.is_dir():
+            raise InputError(f"The folder {file.parent} does not exist. Make it first.")
+        if file.exists() and not file.is_file():
+            raise InputError(f"{file} is not a file. Choose another name.")
+        if file.exists() and is_database(file):
             raise InputError(f"{file} is a database. Choose another name.")
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {reason(error)}.") from None
     return file
 
 
 def output_folder(path: PathLike) -> Path:
-    folder = Path(path).expanduser()
+    folder = user_path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
+        raise InputError(f"Cannot use {folder} as a folder: {reason(error)}.") from None
     return folder
+
+
+def reason(error: OSError) -> str:
+    """The system's own words, without what Python or a library puts around them."""
+    return os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
 
 
 @contextmanager
 def replacing(file: Path) -> Iterator[Path]:
-    """Yields a draft to write, which takes the file's place only if all goes well."""
-    draft = file.with_name(f".ipd-{uuid.uuid4().hex}{file.suffix}")
+    """Yields a draft to write, which takes the file's place only if all goes well.
+
+    As after `> file`, a link still leads to the file, and the file keeps its permissions.
+    """
+    target = Path(os.path.realpath(file))
+    draft = target.with_name(f".ipd-{uuid.uuid4().hex}{file.suffix}")
     try:
         draft.touch()
         yield draft
-        draft.replace(file)
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        draft.replace(target)
     except OSError as error:
-        raise IpdError(f"Cannot write {file}: {error.strerror}.") from None
+        raise IpdError(f"Cannot write {file}: {reason(error)}.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write_text(file: Path, text: str) -> None:
     with replacing(file) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -6,33 +6,47 @@ import html
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ipd.display.text import cell_text
+import pyarrow as pa
+
+from ipd.display.arrays import batch_of
+from ipd.display.formats import tidy_table
+from ipd.display.text import cell_text, padded, printable, width_of
+from ipd.display.values import python_values
 from ipd.errors import IpdError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
-    import pyarrow as pa
 
 _SHOWN = 20
 
 
 class Table:
-    """Rows in memory. It shows itself in a notebook, and iterates as one dict a row."""
+    """Rows in memory. It shows itself in a notebook, and iterates as one dict a row.
 
-    def __init__(self, rows: pa.Table) -> None:
-        self._rows = rows
+    `note` is shown with the rows, and says for example which payoffs they were scored under.
+    """
+
+    def __init__(self, rows: pa.Table, note: str | None = None) -> None:
+        self._rows, self._note = tidy_table(rows), note
+
+    @property
+    def note(self) -> str | None:
+        return self._note
 
     @property
     def columns(self) -> list[str]:
         return list(self._rows.column_names)
 
     def to_pandas(self) -> pd.DataFrame:
-        import pyarrow as pa
-
-        # DuckDB sums integers as decimals, which pandas would keep as Python objects.
-        columns = [_as_number(c) if pa.types.is_decimal(c.type) else c for c in self._rows.columns]
-        return pa.table(columns, self.columns).to_pandas()
+        # pandas would keep decimals as Python objects, and round large integers beside a NULL.
+        columns = [_as_number(column) for column in self._rows.columns]
+        frame = pa.Table.from_arrays(columns, self.columns).to_pandas()
+        for name, column in zip(self.columns, columns, strict=True):
+            if pa.types.is_integer(column.type) and column.null_count and _is_large(frame[name]):
+                exact = column.to_pandas(integer_object_nulls=True)
+                frame[name] = exact.astype("Int64" if pa.types.is_int64(column.type) else "UInt64")
+        return frame
 
     def to_polars(self) -> pl.DataFrame:
         try:
@@ -49,48 +63,60 @@ class Table:
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         for batch in self._rows.to_batches(10_000):
-            yield from batch.to_pylist()
+            rows = zip(*map(python_values, batch.columns), strict=True)
+            names = batch.schema.names
+            yield from (dict(zip(names, row, strict=True)) for row in rows)
 
     def __getitem__(self, column: str) -> list[Any]:
         if column not in self.columns:
             raise unknown("column", str(column), self.columns)
-        return list(self._rows[column].to_pylist())
+        return python_values(self._rows[column])
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         return self._rows.__arrow_c_stream__(requested_schema)
 
     def _head(self) -> list[Sequence[str]]:
-        columns = (map(cell_text, c.to_pylist()) for c in self._rows.slice(0, _SHOWN).columns)
+        columns = (map(cell_text, python_values(c)) for c in self._rows.slice(0, _SHOWN).columns)
         return [[cell_text(name) for name in self.columns], *zip(*columns, strict=True)]
 
     def _caption(self) -> str:
         return f"{len(self):,} rows" + (f", the first {_SHOWN} shown" if len(self) > _SHOWN else "")
 
+    def _notes(self) -> list[str]:
+        return [printable(self._note)] if self._note else []
+
     def __repr__(self) -> str:
         head = self._head()
-        widths = [max(map(len, column)) for column in zip(*head, strict=True)]
-        lines = ("  ".join(map(str.rjust, row, widths)) for row in head)
-        return "\n".join([*lines, f"({self._caption()})"])
+        widths = [max(map(width_of, column)) for column in zip(*head, strict=True)]
+        lines = ("  ".join(map(padded, row, widths)) for row in head)
+        return "\n".join([*lines, f"({self._caption()})", *self._notes()])
 
     def _repr_html_(self) -> str:
         rows = (
             "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
             for row, tag in zip(self._head(), ["th"] + ["td"] * _SHOWN, strict=False)
         )
-        return (
-            f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table><p>{self._caption()}</p>"
-        )
+        below = "".join(f"<p>{html.escape(line)}</p>" for line in [self._caption(), *self._notes()])
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{below}"
 
 
 def _as_number(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A decimal as the nearest double. Arrow's own cast can miss that, and 0.15 with it."""
+    if not pa.types.is_decimal(column.type):
+        return column
+    if column.type.scale:
+        return column.cast(pa.string()).cast(pa.float64())
     try:
-        return column.cast("float64" if column.type.scale else "int64")
+        return column.cast(pa.int64())
     except ValueError:
-        return column.cast("float64")
+        return column
 
 
-def table_of(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    import pyarrow as pa
+def _is_large(doubles: pd.Series) -> bool:
+    return bool(doubles.abs().max() >= 2**53)
 
-    listed = list(rows)
-    return Table(pa.table({name: [row[i] for row in listed] for i, name in enumerate(columns)}))
+
+def table_of(
+    columns: Sequence[str], rows: Iterable[Sequence[object]], note: str | None = None
+) -> Table:
+    return Table(pa.Table.from_batches([batch_of(columns, list(rows))]), note)

@@ -1,6 +1,8 @@
 """Values as text for people, such that no spreadsheet or terminal takes them for a command."""
 
 import re
+import unicodedata
+from decimal import Decimal
 
 from ipd.model.limits import CONTROL
 
@@ -32,19 +34,28 @@ def cell_text(value: object) -> str:
         return f"{value:.0f}" if 1e6 <= abs(value) < 1e16 else f"{value:.6g}"
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, Decimal):
+        return f"{value:f}"
     return "NULL" if value is None else printable(str(value)).replace("\n", "\\n")
+
+
+def width_of(text: str) -> int:
+    """In a terminal's columns: two for a Chinese character, and none for an accent or a joiner."""
+    if text.isascii():
+        return len(text)
+    shown = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in shown)
+
+
+def padded(text: str, width: int, right: bool = True) -> str:
+    space = " " * (width - width_of(text))
+    return space + text if right else text + space
 
 
 def hide_passwords(text: str) -> str:
     """DuckDB quotes its whole connection string when it cannot connect, and Typer a stray word."""
     text = re.sub(r"(?i)password\s*=\s*('(\\.|[^'])*'|\S+)", "password=***", text)
     return re.sub(r"(:/+[^\s:/@]*):\S*@", r"\1@", text)
-
-
-def csv_cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return csv_text(value) if isinstance(value, str) else value
 
 
 def duration(seconds: float) -> str:

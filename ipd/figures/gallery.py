@@ -1,12 +1,10 @@
 """The figures by name, and their files."""
 
-import csv
-import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ipd.display.outputs import PathLike, output_file, output_folder, replacing, write_text
-from ipd.display.text import csv_cell
+from ipd.display.formats import write_file
+from ipd.display.outputs import PathLike, output_file, output_folder, replacing
 from ipd.errors import InputError, unknown
 from ipd.figures import from_log, paper
 from ipd.figures.canvas import Chart, picture
@@ -61,8 +59,5 @@ def save(chart: Chart, out: PathLike, kinds: Sequence[str]) -> list[Path]:
     for kind, file in zip(kinds, files, strict=False):
         with replacing(file) as draft:
             draft.write_bytes(picture(chart.figure, kind))
-    text = io.StringIO()
-    rows = [chart.table.columns, *(row.values() for row in chart.table)]
-    csv.writer(text, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
-    write_text(files[-1], text.getvalue())
+    write_file(chart.table.to_arrow(), files[-1])
     return files

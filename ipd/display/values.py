@@ -1,0 +1,82 @@
+"""One value as CSV and as JSON. Both keep every digit."""
+
+import json
+import math
+import re
+from datetime import timedelta
+from decimal import Decimal
+from typing import Any
+
+import pyarrow as pa
+
+# A cell that a spreadsheet would evaluate. A plain signed number is harmless.
+_FORMULA, _NUMBER = re.compile(r"\s*[=+@-]|[\t\r]"), re.compile(r"[+-]?[0-9]*\.?[0-9]+")
+_NEEDS_QUOTES = re.compile(r'[",\n\r]|^\Z')
+
+
+def python_values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError):
+        return [_python_value(item) for item in column]
+
+
+def _python_value(item: pa.Scalar) -> Any:
+    if item.is_valid and isinstance(item, pa.StructScalar):
+        return {name: _python_value(part) for name, part in item.items()}
+    if item.is_valid and isinstance(item, pa.ListScalar):
+        return python_values(item.values)
+    try:
+        return item.as_py()
+    except OverflowError:
+        # DuckDB has infinite dates, and years past Python's 9999.
+        if abs(item.value) >= 2 ** (item.type.bit_width - 1) - 1:
+            return "infinity" if item.value > 0 else "-infinity"
+        return item.cast(pa.string()).as_py()
+
+
+def plain_text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if isinstance(value, bytes):
+        return "".join(chr(b) if 32 <= b < 127 and b != 92 else f"\\x{b:02X}" for b in value)
+    if isinstance(value, pa.MonthDayNano):
+        rest = timedelta(days=value.days, microseconds=value.nanoseconds // 1000)
+        return f"{value.months} months {plain_text(rest)}" if value.months else plain_text(rest)
+    if isinstance(value, timedelta):
+        return _duration(value)
+    return json_value(value) if isinstance(value, list | tuple | dict) else str(value)
+
+
+def _duration(value: timedelta) -> str:
+    """As DuckDB and pandas read it."""
+    sign, size = "-" * (value < timedelta()), abs(value)
+    clock = f"{size.seconds // 3600:02}:{size.seconds // 60 % 60:02}:{size.seconds % 60:02}"
+    clock += f".{size.microseconds:06}".rstrip("0").rstrip(".")
+    return (f"{sign}{size.days} days " if size.days else "") + sign + clock
+
+
+def csv_value(value: object) -> str:
+    """NULL is nothing, and empty text is `""`. An apostrophe keeps a formula from running."""
+    if value is None:
+        return ""
+    text = plain_text(value)
+    if isinstance(value, str | bytes) and _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def json_value(value: object) -> str:
+    """In ASCII, so that it reads the same in any locale. JSON has no NaN or infinity."""
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return "null"
+    if isinstance(value, int | float | Decimal):
+        return plain_text(value)
+    if isinstance(value, dict):
+        pairs = (f"{json.dumps(plain_text(k))}: {json_value(v)}" for k, v in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple) and not isinstance(value, pa.MonthDayNano):
+        return f"[{', '.join(map(json_value, value))}]"
+    return json.dumps(plain_text(value))
