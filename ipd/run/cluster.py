@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
+from pkgutil import resolve_name
 from typing import Any
 
 from ipd.display.progress import Advance
@@ -19,12 +20,15 @@ from ipd.store.backends.attached import missing_extra
 from ipd.store.threads import Stopped
 
 _SECONDS_TO_CONNECT = 10
+_VERSION = "ipd:__version__"
 
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
     """A client, from a scheduler's address. A client, or None, is passed through."""
     if not isinstance(scheduler, str):
+        if scheduler is not None:
+            _check_installed(scheduler)
         yield scheduler
         return
     if not find_spec("distributed"):
@@ -33,13 +37,33 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
     try:
         client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError):
         raise StoreError(
-            f"Cannot reach a Dask scheduler at {scheduler}: {error}. "
-            "Start one with `dask scheduler`."
+            f"Cannot reach a Dask scheduler at {scheduler}. "
+            "Check the address, as in tcp://head:8786, or start one with `dask scheduler`."
         ) from None
     with client:
+        _check_installed(client)
         yield client
+
+
+def _check_installed(client: Any) -> None:
+    """The scheduler unpacks each task, so it needs ipd-db as the workers do."""
+    ours = resolve_name(_VERSION)
+    try:
+        on_scheduler = client.run_on_scheduler(resolve_name, _VERSION)
+    except (ImportError, AttributeError) as error:
+        on_scheduler = error
+    on_workers = client.run(resolve_name, _VERSION, on_error="return")
+    found = {"scheduler": on_scheduler} | {f"worker {at}": v for at, v in on_workers.items()}
+    for who, version in found.items():
+        # A worker that cannot be reached is Dask's to replace.
+        if isinstance(version, str | ImportError | AttributeError) and version != ours:
+            state = f"has ipd-db {version}" if isinstance(version, str) else "cannot import ipd-db"
+            raise StoreError(
+                f"The Dask {who} {state}. Install ipd-db {ours} for the scheduler and for every "
+                "worker, and restart them."
+            )
 
 
 def default_shards(client: Any, spec: Spec) -> int:
