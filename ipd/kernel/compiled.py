@@ -1,18 +1,15 @@
-"""How code is compiled: Numba's options, its cache, and calls to a plug-in's machine code."""
+"""How code is compiled: Numba's options, and calls to a plug-in's machine code."""
 
-import hashlib
-import os
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-import platformdirs
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from ipd.kernel.cache import check_stamped, keep_on_disk
 
 # Numba tests every signed index for being negative, so the hot ones are made unsigned.
 index = cast(Callable[[Any], int], np.uint32)
@@ -24,35 +21,17 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
-def _cache_folder() -> str:
-    """Outside the install, which may be read-only, and named after all the compiled sources.
-
-    Numba itself watches only the file of the cached function, not the files of its callees.
-    """
-    package = Path(__file__).parents[1]
-    # Whole folders, so that no move of a file can leave stale machine code in use.
-    files = [
-        *package.glob("model/*.py"),
-        *package.glob("kernel/*.py"),
-        *package.glob("verify/*.py"),
-    ]
-    version = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files)))
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ipd-db")
-    return str(Path(root, version.hexdigest()[:16]))
-
-
 def piece(function: F) -> F:
     """Compile a part of a loop, to be inlined into it."""
+    check_stamped(function)
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def loop(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk if there is a place."""
+    check_stamped(function)
     dispatcher = numba.njit(**_OPTIONS)(function)
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
-    with suppress(RuntimeError):
-        dispatcher.enable_caching()
-    numba.config.CACHE_DIR = users_folder
+    keep_on_disk(dispatcher)
     return cast(F, dispatcher)
 
 

@@ -1,0 +1,103 @@
+"""Keeps machine code on disk. Whatever goes wrong with that is a miss, and costs only time."""
+
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from llvmlite import binding
+from numba.core import caching, codegen, serialize
+
+# The folders that compiled code, and the constants that it reads, may come from.
+FOLDERS = ("model", "kernel", "verify")
+_CHECK_BYTES = 32
+
+
+@cache
+def stamp(package: Path = Path(__file__).parents[1]) -> str | None:
+    """Changes with any source in `FOLDERS`, and with the processor. None if sources are missing.
+
+    Numba itself watches only the file of the cached function, not the files of its callees.
+    """
+    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES or codegen.get_host_cpu_features()
+    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {processor} {features}".encode())
+    for folder in FOLDERS:
+        if not (files := sorted((package / folder).rglob("[!.]*.py"))):
+            return None
+        for file in files:
+            digest.update(f"{file.relative_to(package)}\0".encode() + file.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def check_stamped(function: Callable[..., Any]) -> None:
+    package, _, module = function.__module__.partition(".")
+    if package == "ipd" and module.partition(".")[0] not in FOLDERS:
+        raise RuntimeError(f"Edits to {function.__module__} would go unseen. Add it to FOLDERS.")
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """Outside the install, which may be read-only."""
+    if not (version := stamp()):
+        return
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ipd-db")
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(Path(root, version))
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _Cache(dispatcher.py_func, version)
+    numba.config.CACHE_DIR = users_folder
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], version: str) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(
+            Path(self.cache_path), f"{function.__module__}.{function.__name__}-{version}"
+        )
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+class _Files:
+    """A file for each signature, with a checksum.
+
+    Numba's own numbers its files through an index, which two processes can get crossed.
+    """
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+
+    def _file(self, key: object) -> Path:
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()
+        return self._folder / f"{self._name}-{digest[:16]}.nbc"
+
+    def load(self, key: object) -> Any:
+        with suppress(OSError):
+            stored = self._file(key).read_bytes()
+            check, data = stored[:_CHECK_BYTES], stored[_CHECK_BYTES:]
+            if hashlib.sha256(data).digest() == check:
+                saved_key, code = pickle.loads(data)
+                return code if saved_key == key else None
+        return None
+
+    def save(self, key: object, code: object) -> None:
+        data, draft = serialize.dumps((key, code)), self._folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            draft.write_bytes(hashlib.sha256(data).digest() + data)
+            draft.replace(self._file(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for file in self._folder.glob(f"{self._name}-*.nbc"):
+            with suppress(OSError):
+                file.unlink()

@@ -1,0 +1,83 @@
+import importlib.util
+import resource
+import shutil
+from pathlib import Path
+
+import numba
+import pytest
+from helpers import ROOT
+
+from ipd.kernel import cache
+from ipd.kernel.compiled import loop, piece
+
+
+@pytest.fixture
+def doubled(monkeypatch):
+    """Calls a function as a new process would, and tells whether its code came from the disk."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").resolve()))
+    Path("tiny.py").write_text("def double(x):\n    return 2 * x\n")
+    found = importlib.util.spec_from_file_location("__main__", Path("tiny.py").resolve())
+    found.loader.exec_module(module := importlib.util.module_from_spec(found))
+
+    def call(value=21):
+        compiled = loop(module.double)
+        assert compiled(value) == 2 * value
+        return bool(compiled.stats.cache_hits)
+
+    return call
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[:-99], lambda data: data[:900] + bytes(99) + data[999:]],
+)
+def test_a_damaged_file_is_a_miss_and_is_mended(doubled, damage):
+    assert [doubled(), doubled()] == [False, True]
+    for file in Path("cache").rglob("*.nb*"):
+        file.write_bytes(damage(file.read_bytes()))
+    assert [doubled(), doubled()] == [False, True]
+
+
+def test_a_folder_with_no_room_is_a_miss(doubled):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, before[1]))
+    try:
+        hits = [doubled(), doubled()]
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert hits == [False, False]
+    assert not [file for file in Path("cache").rglob("*") if file.is_file()]
+
+
+def test_each_signature_has_its_own_code(doubled):
+    assert [doubled(21), doubled(0.25), doubled(21), doubled(0.25)] == [False, False, True, True]
+
+
+def test_the_stamp_follows_every_source_and_the_processor(monkeypatch):
+    for folder in cache.FOLDERS:
+        shutil.copytree(ROOT / "ipd" / folder, Path("ipd", folder))
+
+    def stamp():
+        return cache.stamp.__wrapped__(Path("ipd"))
+
+    seen = [stamp()]
+    assert seen == [cache.stamp()]
+    Path("ipd/kernel/deeper").mkdir()
+    Path("ipd/kernel/deeper/new.py").write_text("A = 1")
+    seen.append(stamp())
+    monkeypatch.setattr(numba.config, "CPU_NAME", "another")
+    seen.append(stamp())
+    monkeypatch.setattr(numba.config, "CPU_FEATURES", "+another")
+    assert len({*seen, stamp()}) == 4
+    shutil.rmtree("ipd/verify")
+    assert stamp() is None
+
+
+@pytest.mark.parametrize("compile_", [loop, piece])
+def test_code_that_the_stamp_does_not_cover_is_refused(compile_):
+    def stray():
+        return 1
+
+    stray.__module__ = "ipd.run.stray"
+    with pytest.raises(RuntimeError, match=r"ipd\.run\.stray"):
+        compile_(stray)
