@@ -13,24 +13,26 @@ from typing import Any
 import numpy as np
 
 from ipd.model.opponent import fingerprint
+from ipd.plugins.cells import source_in_history
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
-def source_of(function: Any) -> str:
+def source_of(function: Any, history: bool = True) -> str:
     """Editing a constant or a helper changes this text. Editing the rest of the file does not.
 
     Numba builds constants into a helper, so compiled helpers are compiled again to match the text.
+    Without `history`, a function from a `%%time` cell is its bytecode, as version 0.2 recorded it.
     """
     seen: dict[int, Any] = {id(function): function}
-    text = "\n".join(_describe(function, seen))
+    text = "\n".join(_describe(function, seen, history))
     for helper in seen.values():
         if hasattr(helper, "py_func"):
             helper.recompile()
     return text + "\n" * (not text.endswith("\n")) + fingerprint(function)
 
 
-def _describe(function: Any, seen: dict[int, Any]) -> Iterator[str]:
+def _describe(function: Any, seen: dict[int, Any], history: bool) -> Iterator[str]:
     """Also adds the helpers to `seen`, each after those that it calls."""
     names = sorted(set(_names(function.__code__)))
     cells = (cell.cell_contents for cell in function.__closure__ or ())
@@ -47,20 +49,25 @@ def _describe(function: Any, seen: dict[int, Any]) -> Iterator[str]:
     if function.__defaults__ or function.__kwdefaults__:
         used[f"{function.__name__}.defaults"] = (function.__defaults__, function.__kwdefaults__)
     for name, value in used.items():
-        yield from _describe_value(name, value, seen)
+        yield from _describe_value(name, value, seen, history)
     try:
         yield textwrap.dedent(inspect.getsource(function))
     except OSError:
+        found = source_in_history(function, _bytecode) if history else None
         # Typed at a prompt that keeps no source: the bytecode stands in for it.
-        yield "\n".join(f"# {op.opname} {_constant(op.argval)}" for op in _ops(function.__code__))
+        yield textwrap.dedent(found) if found else _bytecode(function.__code__)
 
 
-def _describe_value(name: str, value: Any, seen: dict[int, Any]) -> Iterator[str]:
+def _bytecode(code: CodeType) -> str:
+    return "\n".join(f"# {op.opname} {_constant(op.argval)}" for op in _ops(code))
+
+
+def _describe_value(name: str, value: Any, seen: dict[int, Any], history: bool) -> Iterator[str]:
     plain = inspect.unwrap(value) if callable(value) else value
     if inspect.isfunction(plain):
         if id(value) not in seen:
             seen[id(value)] = value
-            yield from _describe(plain, seen)
+            yield from _describe(plain, seen, history)
             seen[id(value)] = seen.pop(id(value))
         return
     yield f"{name} = {_constant(value)}"
@@ -70,7 +77,7 @@ def _describe_value(name: str, value: Any, seen: dict[int, Any]) -> Iterator[str
             for key, member in vars(cls).items():
                 if key == "__call__" or not key.startswith("_"):
                     member = getattr(member, "fget", member)
-                    yield from _describe_value(f"{cls.__name__}.{key}", member, seen)
+                    yield from _describe_value(f"{cls.__name__}.{key}", member, seen, history)
 
 
 def _is_the_users(module: str) -> bool:

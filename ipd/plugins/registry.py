@@ -13,8 +13,10 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from ipd.errors import InputError, StrategyError, unknown
+from ipd.display.descriptors import is_database
+from ipd.errors import InputError, StrategyError, unknown, worded
 from ipd.model.opponent import Score
+from ipd.model.paths import user_path
 from ipd.model.strategies import BUILT_IN, strategy_name
 from ipd.plugins.provenance import source_of
 
@@ -87,9 +89,14 @@ def _importing_from(folder: Path) -> Iterator[None]:
 
 def load_plugin(path: str | os.PathLike[str]) -> list[str]:
     """Run a Python file, and return the names of the strategies that it defines."""
-    file = Path(path)
-    if not file.is_file():
-        raise InputError(f"There is no plug-in file {file}.")
+    file = user_path(path)
+    try:
+        if not file.is_file():
+            raise InputError(f"There is no plug-in file {file}.")
+        if is_database(file):
+            raise InputError(f"{file} is a database. A plug-in is a Python file.")
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
     before = dict(_registered)
     # Kept out of sys.modules, so that a cluster's workers receive its functions by value.
     module = types.ModuleType("ipd_plugin")
@@ -136,13 +143,26 @@ def idle_plugins(strategies: Collection[str]) -> list[str]:
     return list(_registered) if _registered.keys().isdisjoint(strategies) else []
 
 
-def available_plugins(strategies: Iterable[str]) -> dict[str, Plugin]:
-    """The plug-ins among the strategies that are loaded or installed, as they stand now."""
+def available_plugins(
+    strategies: Iterable[str], hashes: Mapping[str, str] | None = None
+) -> dict[str, Plugin]:
+    """The plug-ins among the strategies that are loaded or installed, as they stand now.
+
+    Of the texts that a plug-in may have been recorded under, `hashes` picks the one that it was.
+    """
     wanted = [name for name in strategies if name not in BUILT_IN]
     if any(name not in _registered for name in wanted):
         _load_installed()
     found = {name: _registered[name] for name in wanted if name in _registered}
-    return {name: Plugin(name, score, source_of(score)) for name, score in found.items()}
+    return {name: _plugin(name, score, (hashes or {}).get(name)) for name, score in found.items()}
+
+
+def _plugin(name: str, score: Score, recorded: str | None) -> Plugin:
+    plugin = Plugin(name, score, source_of(score))
+    if recorded in (None, plugin.hash):
+        return plugin
+    older = Plugin(name, score, source_of(score, history=False))
+    return older if older.hash == recorded else plugin
 
 
 def required_plugins(origins: Mapping[str, str], hashes: Mapping[str, str]) -> dict[str, Plugin]:
@@ -150,15 +170,18 @@ def required_plugins(origins: Mapping[str, str], hashes: Mapping[str, str]) -> d
 
     `origins` has the strategies, each with the row of a population that names it, or nothing.
     """
-    plugins = available_plugins(origins)
+    plugins = available_plugins(origins, hashes)
+    how = worded(
+        "with --plugin FILE.py", "by running its definition, or with ipd.load_plugin(FILE)"
+    )
     for name, row in origins.items():
         recorded = hashes.get(name)
         if name in BUILT_IN:
             continue
         if name not in plugins and recorded:
-            raise InputError(f"This experiment needs the strategy {name}. Add --plugin FILE.py.")
+            raise InputError(f"This experiment needs the strategy {name}. Load it {how}.")
         if name not in plugins:
-            way_out = " Load a strategy of your own with --plugin FILE.py."
+            way_out = f" Load a strategy of your own {how}."
             error = unknown("strategy", name, [*BUILT_IN, *_registered], way_out)
             raise InputError(f"{row}, column strategy: {error}") if row else error
         if recorded and recorded != plugins[name].hash:
