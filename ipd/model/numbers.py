@@ -219,6 +219,6 @@ def as_integer(what: str, value: SupportsIndex) -> int:
     if isinstance(given, bool) or not isinstance(given, SupportsIndex) or hasattr(given, "__len__"):
         raise InputError(f"{what} is given by its whole number, not by {value!r:.40}.")
     whole_number = operator.index(given)
-    if whole_number.bit_length() > 64:
-        raise InputError(f"{what} is given by a whole number of at most 19 digits.")
+    if abs(whole_number) >= 10**_LONGEST:
+        raise InputError(f"{what} is given by a whole number of at most {_LONGEST} digits.")
     return whole_number
