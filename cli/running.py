@@ -2,120 +2,121 @@
 
 import shlex
 from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import ipd
+from ipd.api import later
 from ipd.display.text import duration
 
 from .options import As, Db, Experiment, Format, Plugins, Scheduler, Workers, load
-from .output import show, show_rows
+from .output import print_lines, show, show_rows, table_lines
 from .session import say
+from .settings import with_settings
 from .summary import show_summary
 
+Preset = Annotated[
+    str | None, Option(metavar="NAME", help="paper, paper-fc-fd, paper-two-rho or paper-n21.")
+]
+_CELLS_SHOWN = 50
 
-def _setting(metavar: str, help: str) -> Any:
-    return Option(metavar=metavar, help=help)
+_SIMULATE = """Run an experiment, and log every event.
+
+A GRID is a number, a comma list, or start:stop:step with the stop included. The experiment has a
+cell for each combination. Flags override the file, and the file the preset.
+
+\b
+Examples:
+  ipd-db simulate
+  ipd-db simulate --preset paper --name paper --seed 1
+  ipd-db simulate --mu 0.5,0.7 --tau 10,30 --ties both --realizations 20
+  ipd-db simulate --mu 0.5 --network ring:20 --noise 0:0.2:0.05
+"""
+_EVOLVE = """Let a population evolve, and log every event.
+
+Each generation is a realization, bred from the payoffs of the one before. A GRID is a number, a
+comma list, or start:stop:step with the stop included.
+
+\b
+Examples:
+  ipd-db evolve
+  ipd-db evolve --inherit strategy,rho --mutation 0.01 --mu 0.7 --generations 100
+  ipd-db evolve --population invader.csv --until-fixed --generations 1000 --realizations 500
+"""
 
 
-Preset = Annotated[str | None, _setting("NAME", "paper, paper-fc-fd, paper-two-rho or paper-n21.")]
+def _command(evolves: bool) -> Any:
+    def run(
+        spec: Annotated[
+            Path | None, Argument(metavar="[SPEC.toml]", help="An experiment file.")
+        ] = None,
+        preset: Preset = None,
+        plugin: Plugins = None,
+        workers: Workers = None,
+        shard: Annotated[
+            str | None, Option(metavar="K/N", help="Run this share of the plan, into --db DIR/.")
+        ] = None,
+        shards: Annotated[
+            int | None, Option(metavar="N", help="The number of files to split --db DIR/ into.")
+        ] = None,
+        scheduler: Scheduler = None,
+        dry_run: Annotated[
+            bool, Option("--dry-run", help="Print the cells and their cost, and stop.")
+        ] = False,
+        db: Db = None,
+        format: As = Format.TABLE,
+        **flags: Any,
+    ) -> None:
+        settings = {k: v for k, v in {"preset": preset, **flags}.items() if v is not None}
+        how: dict[str, Any] = {"workers": workers, "shard": shard, "shards": shards}
+        how |= {"scheduler": scheduler, "db": db}
+        load(plugin)
+        if dry_run:
+            for estimate in later.running.dry_run(spec, settings, evolves, **how):
+                _show_estimate(estimate, format)
+            return
+        results = (ipd.evolve if evolves else ipd.simulate)(spec, **how, **settings)
+        if shard:
+            say(f"Shard {shard} is finished. `ipd-db summary` reads all shards as one store.")
+        else:
+            _conclude(results, format, db)
 
-
-def simulate(
-    spec: Annotated[
-        Path | None, Argument(metavar="[SPEC.toml]", help="An experiment file.")
-    ] = None,
-    preset: Preset = None,
-    name: Annotated[str | None, _setting("TEXT", "[default: experiment-N]")] = None,
-    seed: Annotated[int | None, _setting("INT", "[default: drawn, stored and printed]")] = None,
-    environment: Annotated[
-        str | None, _setting("LIST", "heterogeneous, homogeneous or both. [default: heterogeneous]")
-    ] = None,
-    strategies: Annotated[str | None, _setting("LIST", "[default: FR,FMC,FMD,FMU,FLP,FMP]")] = None,
-    mu: Annotated[
-        str | None, _setting("GRID", "Memory, as a share of N. [default: 0:1:0.05]")
-    ] = None,
-    rho: Annotated[
-        str | None, _setting("GRID", "Chances of cooperating. [default: 0:1:0.05]")
-    ] = None,
-    agents: Annotated[int | None, _setting("N", "[default: 126]")] = None,
-    tau: Annotated[
-        int | None, _setting("INT", "Rounds for each pair of agents. [default: 30]")
-    ] = None,
-    realizations: Annotated[
-        int | None, _setting("INT", "For each environment and mu. [default: 3]")
-    ] = None,
-    payoffs: Annotated[str | None, _setting("MATRIX", "[default: T=5,R=3,P=1,S=0]")] = None,
-    ties: Annotated[
-        str | None, _setting("RULE", "published or uniform. [default: published]")
-    ] = None,
-    population: Annotated[
-        Path | None, _setting("FILE.csv", "Who plays: rho, strategy, count, memory_size.")
-    ] = None,
-    plugin: Plugins = None,
-    workers: Workers = None,
-    shard: Annotated[
-        str | None, _setting("K/N", "Run this share of the plan, into --db DIR/.")
-    ] = None,
-    shards: Annotated[
-        int | None, _setting("N", "The number of files to split --db DIR/ into.")
-    ] = None,
-    scheduler: Scheduler = None,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Print the size and cost, and stop.")
-    ] = False,
-    db: Db = None,
-    format: As = Format.TABLE,
-) -> None:
-    """Run an experiment, and log every event.
-
-    A GRID is a number, a comma list, or start:stop:step with the stop included.
-    Flags override the file, and the file the preset.
-
-    \b
-    Examples:
-      ipd-db simulate
-      ipd-db simulate --preset paper --name paper --seed 1
-      ipd-db simulate --mu 0.5,0.7 --strategies FMC,FMD --ties uniform --realizations 20
-    """
-    flags: dict[str, Any] = {
-        "preset": preset, "name": name, "seed": seed, "environment": environment,
-        "strategies": strategies, "mu": mu, "rho": rho, "agents": agents, "tau": tau,
-        "realizations": realizations, "payoffs": payoffs, "ties": ties, "population": population,
-    }  # fmt: skip
-    settings = {key: value for key, value in flags.items() if value is not None}
-    load(plugin)
-    if dry_run:
-        _show_estimate(ipd.estimate(spec, db=db, shard=shard, **settings), format)
-        return
-    results = ipd.simulate(
-        spec, db=db, workers=workers, shard=shard, shards=shards, scheduler=scheduler, **settings
-    )
-    if shard:
-        say(f"Shard {shard} is finished. `ipd-db summary` reads all shards as one store.")
-    else:
-        _conclude(results, format, db)
+    run.__doc__ = _EVOLVE if evolves else _SIMULATE
+    return with_settings(run, evolves)
 
 
 def _show_estimate(estimate: "ipd.Estimate", format: Format) -> None:
     if format is not Format.TABLE:
         show_rows(list(asdict(estimate)), [list(asdict(estimate).values())], format)
         return
-    size = estimate.bytes / 1e6
+    size, cells = estimate.bytes / 1e6, estimate.by_cell()
+    agents = " to ".join(dict.fromkeys(f"{end(cells['n_agents']):,}" for end in (min, max)))
+    print(f"agents        {agents}")
+    print(f"cells         {estimate.cells:,}")
     print(f"realizations  {estimate.realizations:,}")
     print(f"rounds        {estimate.rounds:,}")
     print(f"events        about {float(f'{estimate.events:.2g}'):,.0f}")
     print(f"disk          about {f'{size / 1e3:,.1f} GB' if size > 1e3 else f'{size + 1:.0f} MB'}")
-    print(f"time          about {duration(estimate.seconds)} on two cores")
+    print(f"time          about {duration(estimate.seconds)} on two cores\n")
+    rows = (["" if v is None else v for v in row.values()] for row in islice(cells, _CELLS_SHOWN))
+    print_lines(table_lines(cells.columns, rows))
+    if (more := estimate.cells - _CELLS_SHOWN) > 0:
+        print(f"and {more:,} more cells. In Python, ipd.estimate(...).by_cell() has them all.")
 
 
 def _conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
     show_summary(results, format)
-    rows = list(results.realizations())
-    example = min(rows, key=lambda row: abs(row["mu"] - 0.5))["id"]
-    events = sum(row["rounds"] + row["forgets"] for row in rows)
+    ((example, events),) = (
+        row.values()
+        for row in results.store.sql(f"""
+        SELECT arg_min(id, (abs(mu - 0.5), id)), sum(rounds + forgets)::BIGINT
+        FROM realizations JOIN realization_stats ON realization_id = id
+        WHERE experiment_id = {results.id}
+    """)
+    )
     where = f" --db {shlex.quote(results.store.location)}" if db else ""
     say(f"\n{events:,} events are in {results.store.location}. Try next:")
     for command in (f"agents {example}", f"replay {example} --html replay.html", "schema"):
@@ -126,7 +127,10 @@ def _conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
 def resume(
     experiment: Experiment = None,
     realizations: Annotated[
-        int | None, _setting("N", "Top it up to N for each environment and mu.")
+        int | None, Option(metavar="N", help="Top it up to N replicates, or lineages, a cell.")
+    ] = None,
+    generations: Annotated[
+        int | None, Option(metavar="G", help="Carry an evolution's lineages on to generation G.")
     ] = None,
     plugin: Plugins = None,
     workers: Workers = None,
@@ -142,10 +146,15 @@ def resume(
     Examples:
       ipd-db resume
       ipd-db resume paper --realizations 100
+      ipd-db resume --generations 60
     """
     load(plugin)
     results = ipd.Store(db).resume(
-        experiment, realizations=realizations, workers=workers, scheduler=scheduler
+        experiment,
+        realizations=realizations,
+        generations=generations,
+        workers=workers,
+        scheduler=scheduler,
     )
     _conclude(results, format, db)
 
@@ -182,4 +191,10 @@ def strategies(plugin: Plugins = None, db: Db = None, format: As = Format.TABLE)
     show(ipd.strategies(), format)
 
 
-COMMANDS = {"simulate": simulate, "resume": resume, "spec": spec, "strategies": strategies}
+COMMANDS = {
+    "simulate": _command(evolves=False),
+    "evolve": _command(evolves=True),
+    "resume": resume,
+    "spec": spec,
+    "strategies": strategies,
+}

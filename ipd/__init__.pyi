@@ -1,5 +1,6 @@
 from .api.results import Results as Results
 from .api.running import estimate as estimate
+from .api.running import evolve as evolve
 from .api.running import simulate as simulate
 from .api.running import strategies as strategies
 from .api.store import Store as Store
@@ -24,6 +25,9 @@ from .replay.replay import Replay as Replay
 from .replay.state import State as State
 from .run.estimate import Estimate as Estimate
 from .store.schema.models import Agent as Agent
+from .store.schema.models import Birth as Birth
+from .store.schema.models import Cell as Cell
+from .store.schema.models import Edge as Edge
 from .store.schema.models import Experiment as Experiment
 from .store.schema.models import Forget as Forget
 from .store.schema.models import Game as Game

@@ -1,5 +1,5 @@
 -- The rows of agent_counts, from the events that pass the filter. This is a query and not a view:
--- a run stores its result with each realization, and `verify` runs it again.
+-- `verify` holds it against the stored counts, and a replay runs it up to a round.
 -- Each side is counted apart and before the union, which keeps the hash tables small.
 WITH outcomes AS (
     SELECT realization_id, agent_a AS agent, a_cooperated AS mine, b_cooperated AS theirs,
@@ -37,7 +37,8 @@ SELECT
     sum(if(made, n, 0))::INTEGER AS refusals_made,
     sum(if(received, n, 0))::INTEGER AS refusals_received,
     sum(if(forgot, n, 0))::INTEGER AS forgets,
-    sum(if(NOT forgot, n, 0))::INTEGER AS times_forgotten
+    sum(if(NOT forgot, n, 0))::INTEGER AS times_forgotten,
+    sum(if(forgot IS NULL, n, 0))::INTEGER AS meetings
 FROM tallies
 GROUP BY ALL
 ORDER BY realization_id, agent

@@ -11,7 +11,8 @@ BY_STRATEGY = f"list_position({list(BUILT_IN)}, strategy), strategy"
 def summary(experiment_id: int) -> str:
     return (
         f"SELECT * FROM payoff_ratios WHERE experiment_id = {experiment_id}\n"
-        f"ORDER BY environment, mu, {BY_STRATEGY}"
+        "ORDER BY environment, n_agents, tau, ties, share, threshold, noise, selection, mutation,\n"
+        f"    mu, generation, {BY_STRATEGY}"
     )
 
 

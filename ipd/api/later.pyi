@@ -1,3 +1,4 @@
+from ipd.api import running as running
 from ipd.display import arrays as arrays
 from ipd.display import formats as formats
 from ipd.display import values as values
@@ -7,6 +8,7 @@ from ipd.paper import comparison as comparison
 from ipd.paper import page as page
 from ipd.paper import verdicts as verdicts
 from ipd.run import merge as merge
+from ipd.run import rehearsal as rehearsal
 from ipd.run import sharded as sharded
 from ipd.run import simulate as simulate
 from ipd.run import upkeep as upkeep

@@ -3,32 +3,106 @@
 from __future__ import annotations
 
 import logging
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+from ipd.api import later
 from ipd.api.results import Results
 from ipd.api.store import Store
 from ipd.display.outputs import PathLike
 from ipd.display.table import Table, table_of
-from ipd.errors import InputError
-from ipd.experiment.plan import positions, read_shard
-from ipd.experiment.spec import Spec, plugins_of
-from ipd.experiment.spec_file import read_settings
+from ipd.errors import InputError, option, worded
+from ipd.experiment.plan import Plan, Shard, read_shard
+from ipd.experiment.settings import SETTINGS
+from ipd.experiment.spec import Spec, override
+from ipd.experiment.spec_text import read_settings
+from ipd.model import limits
+from ipd.model.numbers import whole
 from ipd.plugins.registry import idle_plugins, rules
 from ipd.run import estimate as costs
+from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import backend_for
 from ipd.store.backends.shards import Shards
 from ipd.store.threads import worker_count
 
 
-def _spec(spec: Spec | PathLike | None, settings: dict[str, Any]) -> Spec:
-    if isinstance(spec, Spec):
-        wanted = spec.replace(**settings) if settings else spec
+class _Request(NamedTuple):
+    """A run that has passed every check that needs no store."""
+
+    spec: Spec
+    backend: Backend
+    workers: int | None
+    shard: Shard | None
+    shards: int | None
+    scheduler: Any
+
+
+def _request(
+    source: Spec | PathLike | None,
+    settings: dict[str, Any],
+    evolves: bool | None,
+    db: PathLike | None,
+    workers: int | None,
+    shard: str | None,
+    shards: int | None,
+    scheduler: Any,
+) -> _Request:
+    if isinstance(source, Spec):
+        spec = source.replace(**settings) if settings else source
+        if evolves and not spec.generations:
+            spec = spec.replace(generations=SETTINGS["generations"].default)
     else:
-        wanted = Spec(**settings) if spec is None else Spec.from_file(spec, **settings)
-    if idle := ", ".join(idle_plugins(wanted.strategies)):
-        logging.getLogger("ipd").info("Note: %s will not play unless named in --strategies.", idle)
-    return wanted
+        written = {} if source is None else read_settings(source)
+        if (asked := written.pop("workers", None)) and workers is None:
+            workers = whole(f"workers in {asked.file}", asked.value, 1, limits.WORKERS)
+        settings = override(written, settings)
+        if evolves and settings.get("generations") is None:
+            settings["generations"] = SETTINGS["generations"].default
+        spec = Spec(**settings)
+    if evolves is False and spec.generations:
+        raise InputError(
+            "Generations, selection, mutation and inheritance make this an evolution. "
+            f"Run it with `{worded('ipd-db evolve', 'ipd.evolve')}`."
+        )
+    if spec.until_fixed:
+        Plan(spec).check_something_varies()
+    worker_count(workers)
+    request = _Request(
+        spec,
+        backend_for(db),
+        workers,
+        None if shard is None else read_shard(shard),
+        None if shards is None else whole(option("shards"), shards, 1, limits.SHARDS),
+        scheduler,
+    )
+    _check_sharing(request)
+    if idle := ", ".join(idle_plugins(spec.strategies)):
+        note = "Note: %s will not play unless named in %s."
+        logging.getLogger("ipd").info(note, idle, option("strategies"))
+    return request
+
+
+def _check_sharing(request: _Request) -> None:
+    spec, backend, _, shard, shards, scheduler = request
+    one, many, cluster = map(option, ("shard", "shards", "scheduler"))
+    if not isinstance(backend, Shards) and (shard or shards or scheduler is not None):
+        folder = worded("--db DIR/", 'db="DIR/"')
+        raise InputError(f"{one}, {many} and {cluster} need a folder as the store: {folder}")
+    if shard and (spec.name is None or spec.seed is None):
+        raise InputError(
+            f"{one} needs {option('name')} and {option('seed')}, so that all shards are one "
+            "experiment."
+        )
+    if shard and (shards or scheduler is not None):
+        raise InputError(f"{one} runs one shard here, so it goes without {many} and {cluster}.")
+
+
+def _run(request: _Request, store: Store, progress: bool) -> Results[Store]:
+    spec, backend, workers, shard, shards, scheduler = request
+    if isinstance(backend, Shards):
+        run = later.sharded.simulate_shards
+        return Results(store, run(backend, spec, shard, shards, scheduler, workers, progress))
+    return Results(store, later.simulate.simulate(backend, spec, worker_count(workers), progress))
 
 
 def simulate(
@@ -48,34 +122,61 @@ def simulate(
     With a folder as `db`, `shard="2/8"` runs one share of the plan, and `scheduler`, a Dask client
     or a scheduler's address, runs all of them, as `shards` files, on a cluster.
     """
-    from ipd.run import sharded
-    from ipd.run import simulate as single
+    request = _request(spec, settings, False, db, workers, shard, shards, scheduler)
+    return _run(request, Store(db), progress)
 
-    wanted, backend = _spec(spec, settings), backend_for(db)
-    if workers is None and spec is not None and not isinstance(spec, Spec):
-        workers = read_settings(Path(spec)).get("workers")
-    if isinstance(backend, Shards):
-        share = None if shard is None else read_shard(shard)
-        name = sharded.simulate_shards(backend, wanted, share, shards, scheduler, workers, progress)
-    elif any(option is not None for option in (shard, shards, scheduler)):
-        raise InputError("--shard, --shards and --scheduler need a folder as the store: --db DIR/")
-    else:
-        name = single.simulate(backend, wanted, worker_count(workers), progress)
-    return Results(Store(db), name)
+
+def evolve(
+    spec: Spec | PathLike | None = None,
+    *,
+    db: PathLike | None = None,
+    workers: int | None = None,
+    shard: str | None = None,
+    shards: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Results[Store]:
+    """Run lineages, in which each generation is bred from the payoffs of the one before.
+
+    It takes all that `simulate` takes, and `generations`, `selection`, `mutation`, `inherit` and
+    `until_fixed`. `realizations` counts the lineages of a cell. By default there are 5, of 30
+    generations, at mu = 0.3 and 0.7.
+    """
+    request = _request(spec, settings, True, db, workers, shard, shards, scheduler)
+    return _run(request, Store(db), progress)
 
 
 def estimate(
     spec: Spec | PathLike | None = None,
     *,
     db: PathLike | None = None,
+    workers: int | None = None,
     shard: str | None = None,
+    shards: int | None = None,
+    scheduler: Any = None,
     **settings: Any,
 ) -> costs.Estimate:
-    """What `simulate` would make and take, with the same arguments. Nothing is written."""
-    wanted = _spec(spec, settings)
-    plugins_of(wanted)
-    share = positions(wanted, None if shard is None else read_shard(shard))
-    return costs.estimate(wanted, backend_for(db), len(share))
+    """What `simulate` would make and take, with the same arguments. Nothing is written.
+
+    Given any setting of an evolution, such as `generations`, it answers for `evolve`.
+    """
+    return _estimate(_request(spec, settings, None, db, workers, shard, shards, scheduler))
+
+
+def _estimate(request: _Request) -> costs.Estimate:
+    plan = Plan(request.spec)
+    plan.plugins()
+    return costs.estimate(plan, request.backend, plan.left(request.shard))
+
+
+def dry_run(
+    spec: PathLike | None, settings: dict[str, Any], evolves: bool, **how: Any
+) -> Iterator[costs.Estimate]:
+    """Yields the estimate, and then raises whatever would stop the run."""
+    request = _request(spec, settings, evolves, **how)
+    yield _estimate(request)
+    later.rehearsal.rehearse(request.spec, request.backend, request.shard, request.shards)
 
 
 def strategies() -> Table:

@@ -120,18 +120,19 @@ class Store:
         workers: int | None = None,
         scheduler: Any = None,
         progress: bool = True,
+        generations: int | None = None,
     ) -> Results[Store]:
-        """Finish an experiment, or top it up to this many realizations a cell."""
+        """Finish an experiment, or top it up to this many realizations a cell, or generations."""
         from ipd.run.sharded import resume_shards
         from ipd.run.simulate import resume
 
-        backend = self._backend
+        backend, sizes = self._backend, {"realizations": realizations, "generations": generations}
         if isinstance(backend, Shards):
-            name = resume_shards(backend, experiment, realizations, scheduler, workers, progress)
+            name = resume_shards(backend, experiment, sizes, scheduler, workers, progress)
         elif scheduler is not None:
             raise InputError("--scheduler needs a folder of shards as the store: --db DIR/")
         else:
-            name = resume(backend, experiment, realizations, worker_count(workers), progress)
+            name = resume(backend, experiment, sizes, worker_count(workers), progress)
         return Results(self, name)
 
     def merge(self, *sources: PathLike, workers: int | None = None, progress: bool = True) -> Table:

@@ -1,144 +1,192 @@
 """The description of an experiment: all that its logs and results depend on."""
 
 import json
+import math
 import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
-from functools import partial
-from pathlib import Path
-from typing import Any, Literal, Self
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Self
 
-from ipd.errors import InputError, unknown
+from ipd.display.table import Table, table_of
+from ipd.errors import InputError, option, unknown
+from ipd.experiment import values
+from ipd.experiment.cells import curves, each, rounds_of
+from ipd.experiment.checks import check
 from ipd.experiment.population import Group
-from ipd.experiment.population_file import as_rows, read_population
+from ipd.experiment.population_file import as_rows
 from ipd.experiment.presets import PRESETS
-from ipd.experiment.spec_file import read_settings, to_toml
-from ipd.model import limits
-from ipd.model.numbers import grid, whole
-from ipd.model.payoffs import Payoffs, read_payoffs
-from ipd.model.strategies import PAPER, in_order, strategy_name
-from ipd.plugins.registry import Plugin, required_plugins
+from ipd.experiment.settings import CELL_SETTINGS, EVOLUTION_DEFAULTS, SETTINGS, Settings
+from ipd.experiment.spec_text import FromFile, read_settings, text_of, to_toml
+from ipd.model.networks import Graph
+from ipd.model.payoffs import by_letter, changed, read_changes, read_payoffs
+from ipd.model.strategies import in_order
 
-ENVIRONMENTS = ("heterogeneous", "homogeneous")
 # What a population settles by itself.
 _FROM_POPULATION = ("environment", "strategies", "rho", "agents")
 
 
-@dataclass(frozen=True, init=False)
-class Spec:
+class Spec(Settings):
     """An experiment's settings. Each takes what the flag of the same name takes, or plain values.
 
     >>> Spec(mu="0:1:0.25", strategies=["FMC", "FMD"], agents=42, seed=1).rounds
     25830
 
     `Spec(preset="paper", ...)` starts from a preset. A bad setting raises `InputError`.
+    `mu` and `rho` are always tuples, and another GRID is one only where it is swept. Any of the
+    last five settings makes it an evolution; otherwise all five are None.
     """
 
-    name: str | None = None
-    seed: int | None = None
-    environment: tuple[str, ...] = ("heterogeneous",)
-    strategies: tuple[str, ...] = PAPER
-    mu: tuple[float, ...] = grid("mu", "0:1:0.05")
-    rho: tuple[float, ...] = grid("rho", "0:1:0.05")
-    agents: int = 126
-    tau: int = 30
-    realizations: int = 3
-    payoffs: Payoffs = field(default=Payoffs())
-    ties: Literal["published", "uniform"] = "published"
-    population: tuple[Group, ...] | None = None
-    plugin_hashes: Mapping[str, str] = field(default_factory=dict, hash=False)
-
     def __init__(self, **settings: Any) -> None:
-        preset = settings.pop("preset", None)
-        if preset is not None:
-            settings = _override(PRESETS[_choice("preset", PRESETS, preset)], settings)
-        for key in settings:
-            if key not in _READERS:
-                raise unknown("setting", key, [*_READERS, "preset"])
-        values = {k: _READERS[k](v) for k, v in settings.items() if v is not None}
-        if "population" in values:
-            values = _with_population(values)
-        defaults = {setting.name: setting.default for setting in fields(self)}
-        vars(self).update(defaults | {"plugin_hashes": {}} | values)
+        if (preset := _named("preset", settings.pop("preset", None))).value is not None:
+            settings = override(PRESETS[values.choice("preset", PRESETS, *preset)], settings)
+        for key in settings.keys() - SETTINGS.keys():
+            raise unknown("setting", key, [*SETTINGS, "preset"])
+        named = {key: _named(key, value) for key, value in settings.items()}
+        given = {key: SETTINGS[key].read(*n) for key, n in named.items() if n.value is not None}
+
+        def name(key: str) -> str:
+            return named[key].what if key in given else option(key)
+
+        if "population" in given:
+            for key in given.keys() & _FROM_POPULATION:
+                raise InputError(
+                    f"A population says who plays, so {name(key)} cannot be set beside it."
+                )
+            given = _with_population(given)
+        evolves = any(SETTINGS[key].evolution for key in given)
+        defaults = {
+            k: s.default if evolves or not s.evolution else None for k, s in SETTINGS.items()
+        }
+        vars(self).update(defaults | (EVOLUTION_DEFAULTS if evolves else {}) | given)
         kept = {k: v for k, v in self.plugin_hashes.items() if k in self.strategies}
         vars(self)["plugin_hashes"] = kept
-        self._check_shares()
-        self._check_size()
+        check(self, self.cells, name)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Self:
         """Read a TOML experiment file. `changes` override it. No code is run."""
-        settings = read_settings(Path(path))
+        settings = read_settings(path)
         settings.pop("workers", None)
-        return cls(**_override(settings, changes))
+        return cls(**override(settings, changes))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
-        return type(self)(**_override(self.settings(), changes))
+        return type(self)(**override(_kept(self), changes))
 
     def settings(self) -> dict[str, Any]:
         """Plain values from which `Spec(**settings)` builds this spec again."""
-        values = vars(self) | {"payoffs": dict(zip("TRPS", self.payoffs, strict=True))}
+        plain = _kept(self) | {"payoffs": by_letter(self.payoffs)}
         if self.population:
-            values = {k: v for k, v in values.items() if k not in _FROM_POPULATION}
-            values["population"] = as_rows(self.population)
-        return {key: value for key, value in values.items() if value not in (None, {})}
+            plain["population"] = as_rows(self.population)
+        if isinstance(self.network, Graph):
+            plain["network"] = {"nodes": self.network.nodes, "edges": self.network.edge_text}
+        elif self.network:
+            plain["network"] = str(self.network)
+        return plain
 
     def to_toml(self) -> str:
         """The text of a commented experiment file."""
         return to_toml(self.settings())
 
     @property
-    def rounds(self) -> int:
-        """Rounds in one realization, refused ones included."""
-        return self.tau * self.agents * (self.agents - 1) // 2
+    def rounds(self) -> int | tuple[int, ...]:
+        """Rounds in one realization, refused ones included. A tuple if tau or N is swept."""
+        found = {
+            rounds_of(self.network, n, tau) for n in each(self.agents) for tau in each(self.tau)
+        }
+        return tuple(sorted(found)) if len(found) > 1 else found.pop()
 
     @property
     def cells(self) -> int:
-        """Realizations in one replicate of the sweep."""
-        runs = (len(self.strategies) if e == "homogeneous" else 1 for e in self.environment)
-        return sum(runs) * len(self.mu)
+        """Combinations of the settings. Each replicate runs all of them."""
+        sizes = (len(each(getattr(self, key))) for key in CELL_SETTINGS.values())
+        return len(curves(self)) * math.prod(sizes)
 
     @property
     def planned(self) -> int:
-        """Realizations in the whole experiment."""
-        return self.cells * self.realizations
+        """Realizations in the whole experiment. Lineages that end once fixed have fewer."""
+        return self.cells * self.realizations * (self.generations or 1)
 
-    def _check_shares(self) -> None:
-        mixed = "heterogeneous" in self.environment
-        kinds = len(self.rho) * (len(self.strategies) if mixed else 1)
-        if self.population or self.agents % kinds == 0:
-            return
-        below = max(self.agents // kinds, 1) * kinds
-        fits = [str(n) for n in (below, below + kinds) if n <= limits.AGENTS]
-        raise InputError(
-            f"--agents {self.agents} cannot be split evenly over {len(self.rho)} values of rho"
-            + (f" and {len(self.strategies)} strategies. " if mixed else ". ")
-            + (f"Use {' or '.join(fits)}, or change" if fits else "Change")
-            + (" --rho or --strategies." if mixed else " --rho.")
-        )
+    def __hash__(self) -> int:
+        return hash((self.name, self.seed, self.mu))
 
-    def _check_size(self) -> None:
-        if self.rounds > limits.ROUNDS:
-            raise InputError(
-                f"A realization would last {self.rounds:,} rounds, and the limit is "
-                f"{limits.ROUNDS:,}. Lower --agents or --tau."
-            )
-        if self.planned > limits.REALIZATIONS:
-            raise InputError(
-                f"The experiment would have {self.planned:,} realizations, and the limit is "
-                f"{limits.REALIZATIONS:,}. Lower --realizations, or use fewer values of --mu."
-            )
+    def __repr__(self) -> str:
+        return f"Spec({', '.join(f'{key}={text!r}' for key, text in self._texts().items())})"
+
+    def _texts(self) -> dict[str, str]:
+        return {key: text_of(key, value) for key, value in _kept(self).items()}
+
+    def _table(self) -> Table:
+        rows = ((key, text, SETTINGS[key].help) for key, text in self._texts().items())
+        return table_of(("setting", "value", "meaning"), rows)
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
 
 
-def plugins_of(spec: Spec) -> dict[str, Plugin]:
-    """All of the spec's plug-ins, each as the spec recorded it."""
-    rows = {group.strategy: group.origin for group in reversed(spec.population or ())}
-    return required_plugins({s: rows.get(s, "") for s in spec.strategies}, spec.plugin_hashes)
+Spec.__doc__ = f"{Spec.__doc__}\n    Settings:\n" + "".join(
+    textwrap.fill(f"{key}: {setting.help}", 96, initial_indent=" " * 6, subsequent_indent=" " * 10)
+    + "\n"
+    for key, setting in SETTINGS.items()
+)
+
+
+class _Named(NamedTuple):
+    """A value, with the way in which the user named it: a flag, an argument, or a file's key."""
+
+    what: str
+    value: Any
+
+
+def _named(key: str, value: Any) -> _Named:
+    if isinstance(value, FromFile):
+        return _Named(f"{key} in {value.file}", value.value)
+    return _Named(option(key), value)
+
+
+def _kept(spec: Spec) -> dict[str, Any]:
+    """The settings that a stored spec spells out."""
+    return {
+        key: value
+        for key, setting in SETTINGS.items()
+        if (value := getattr(spec, key)) is not None
+        and not (setting.optional and not setting.evolution and value == setting.default)
+        and not (spec.population and key in _FROM_POPULATION)
+    }
+
+
+def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = {**base, **changes}
+    if changes.get("population") is not None:
+        merged = {k: v for k, v in merged.items() if k in changes or k not in _FROM_POPULATION}
+    if base.get("payoffs") is not None and changes.get("payoffs") is not None:
+        # W alone leaves the other four as they were, not as they are by default.
+        new = read_changes(*_named("payoffs", changes["payoffs"]))
+        if new.keys() == {"refusal"}:
+            merged["payoffs"] = changed(read_payoffs(*_named("payoffs", base["payoffs"])), new)
+    return merged
+
+
+def _with_population(given: dict[str, Any]) -> dict[str, Any]:
+    # A share is that of the first row, even if the row has no agents of its own.
+    rows: Iterable[tuple[int, Group]] = enumerate(given["population"])
+    groups = tuple(g for row, g in rows if g.count or (row == 0 and "share" in given))
+    agents = sum(group.count for group in groups)
+    if all(group.memory_size is not None for group in groups):
+        # A sweep over mu would repeat one case, so mu only describes the population.
+        mean_size = sum(min(g.memory_size or 0, agents) * g.count for g in groups) / agents
+        given = {"mu": (round(mean_size / agents, 6),), **given}
+    return given | {
+        "population": groups,
+        "environment": ("custom",),
+        "strategies": in_order(group.strategy for group in groups),
+        "rho": tuple(sorted({group.rho for group in groups})),
+        "agents": agents,
+    }
 
 
 def to_json(spec: Spec) -> str:
-    """The stored form of a spec. It spells out every default, so later defaults cannot move it."""
+    """The stored form of a spec. A shard's file name hashes it, so it must not drift."""
     return json.dumps(spec.settings(), ensure_ascii=False)
 
 
@@ -149,90 +197,13 @@ def from_json(text: str) -> Spec:
 def differences(one: Spec, other: Spec, ignore: Iterable[str] = ()) -> list[str]:
     """The settings in which two specs differ."""
     skipped = set(ignore)
-    return [
-        key
-        for key, value in vars(one).items()
-        if key not in skipped and value != getattr(other, key)
-    ]
+    return [k for k in SETTINGS if k not in skipped and getattr(one, k) != getattr(other, k)]
 
 
-def _override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    if changes.get("population") is not None:
-        base = {key: value for key, value in base.items() if key not in _FROM_POPULATION}
-    return {**base, **changes}
+# What `resume` may raise. The rest of a spec says which experiment it is.
+GROWING = ("realizations", "generations")
 
 
-def _with_population(values: dict[str, Any]) -> dict[str, Any]:
-    for key in _FROM_POPULATION:
-        if key in values:
-            raise InputError(f"A population says who plays, so --{key} cannot be set beside it.")
-    groups: tuple[Group, ...] = values["population"]
-    agents = sum(group.count for group in groups)
-    if all(group.memory_size is not None for group in groups):
-        # A sweep over mu would repeat one case, so mu only describes the population.
-        mean_size = sum(min(g.memory_size or 0, agents) * g.count for g in groups) / agents
-        values = {"mu": (round(mean_size / agents, 6),), **values}
-    return values | {
-        "environment": ("custom",),
-        "strategies": in_order(group.strategy for group in groups),
-        "rho": tuple(sorted({group.rho for group in groups})),
-        "agents": agents,
-    }
-
-
-def _choice(what: str, known: Iterable[str], value: object) -> str:
-    word = str(value).strip().lower()
-    if word not in known:
-        raise unknown(what, str(value), known)
-    return word
-
-
-def _words(what: str, value: object, read: Callable[[object], str]) -> list[str]:
-    items = value.split(",") if isinstance(value, str) else value
-    words = [read(w) for w in items if str(w).strip()] if isinstance(items, Iterable) else []
-    if not words:
-        raise InputError(f"{what} needs one or more names, separated by commas.")
-    if len(set(words)) < len(words):
-        raise InputError(f"{what} names {max(words, key=words.count)} twice. Name each once.")
-    return words
-
-
-def _strategies(value: object) -> tuple[str, ...]:
-    # A decorated function stands for its name.
-    words = _words("--strategies", value, lambda w: strategy_name(getattr(w, "strategy_name", w)))
-    return in_order(words)
-
-
-def _environments(value: object) -> tuple[str, ...]:
-    words = _words("--environment", value, partial(_choice, "environment", ENVIRONMENTS))
-    return tuple(sorted(words))
-
-
-def _name(value: object) -> str:
-    name = limits.check_name("--name", value, limits.NAME_LENGTH)
-    if name.isdecimal():
-        raise InputError(f"--name {name} would be taken for an experiment's id. Try run-{name}.")
-    return name
-
-
-def _hashes(value: object) -> dict[str, str]:
-    if not isinstance(value, Mapping):
-        raise InputError('plugin_hashes must be a table, as in { MINE = "3fa9..." }.')
-    return {strategy_name(name): str(value[name]) for name in sorted(value)}
-
-
-_READERS: dict[str, Callable[[Any], object]] = {
-    "name": _name,
-    "seed": partial(whole, "--seed", low=0, high=limits.SEED),
-    "environment": _environments,
-    "strategies": _strategies,
-    "mu": partial(grid, "--mu"),
-    "rho": partial(grid, "--rho"),
-    "agents": partial(whole, "--agents", low=2, high=limits.AGENTS),
-    "tau": partial(whole, "--tau", low=1, high=limits.TAU),
-    "realizations": partial(whole, "--realizations", low=1, high=limits.REALIZATIONS),
-    "payoffs": partial(read_payoffs, "--payoffs"),
-    "ties": partial(_choice, "tie rule", ("published", "uniform")),
-    "population": read_population,
-    "plugin_hashes": _hashes,
-}
+def smallest(spec: Spec) -> Spec:
+    """The same for every size to which one experiment may grow."""
+    return spec.replace(**{key: 1 for key in GROWING if getattr(spec, key)})

@@ -11,11 +11,11 @@ from ipd.display.progress import tracking
 from ipd.display.table import Table
 from ipd.display.text import counted
 from ipd.errors import InputError
-from ipd.experiment.plan import expected_events
 from ipd.figures.paper import main_environment
 from ipd.model.numbers import show, show_grid
-from ipd.store.reading.catalog import Entry, Job, finished_jobs
+from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
+from ipd.store.reading.realization import Stored, finished
 
 # About as many events as each figure can read in a few seconds.
 _EVENTS = 17_000_000
@@ -35,7 +35,7 @@ class Sampling(NamedTuple):
 
 
 class Sample(NamedTuple):
-    jobs: Sequence[Job]
+    jobs: Sequence[Stored]
     note: str
     progress: bool
     banded: bool
@@ -48,10 +48,14 @@ class Sample(NamedTuple):
 def draw_sample(reader: Reader, entry: Entry, sampling: Sampling, *, one_mu: bool) -> Sample:
     """The first replicates, at every mu or at one. The choice never looks at a result."""
     environment = main_environment(reader, entry)
-    jobs = [job for job in finished_jobs(reader, entry) if job.setup.environment == environment]
-    grid = sorted({job.setup.mu for job in jobs})
-    curves = len({job.setup.strategy for job in jobs})
-    affordable = min(int(_EVENTS / expected_events(entry.spec)), _MOST_REALIZATIONS)
+    jobs = [
+        job
+        for job in finished(reader, entry)
+        if entry.plan.cells[job.slot.cell]["environment"] == environment
+    ]
+    grid = sorted({entry.plan.cells[job.slot.cell]["mu"] for job in jobs})
+    curves = len({entry.plan.cells[job.slot.cell]["strategy"] for job in jobs})
+    affordable = min(int(_EVENTS / (sum(entry.plan.events) / entry.spec.cells)), _MOST_REALIZATIONS)
     if sampling.mu not in (None, *grid):
         raise InputError(
             f"{entry.name!r} has results at mu = {show_grid(tuple(grid))}, not at {sampling.mu}."
@@ -61,10 +65,10 @@ def draw_sample(reader: Reader, entry: Entry, sampling: Sampling, *, one_mu: boo
         grid, affordable = [min(grid, key=lambda mu: abs(mu - wanted))], affordable // 2
     elif sampling.replicates is None:
         grid = grid[:: -(-len(grid) // max(affordable // curves, 3))]
-    jobs = [job for job in jobs if job.setup.mu in grid]
-    replicates = sorted({job.setup.replicate for job in jobs})
+    jobs = [job for job in jobs if entry.plan.cells[job.slot.cell]["mu"] in grid]
+    replicates = sorted({job.slot.replicate for job in jobs})
     kept = replicates[: sampling.replicates or max(affordable // (len(grid) * curves), 1)]
-    chosen = [job for job in jobs if job.setup.replicate <= kept[-1]]
+    chosen = [job for job in jobs if job.slot.replicate <= kept[-1]]
     where = f"at μ = {show(grid[0])}" if len(grid) == 1 else f"at each of {len(grid)} values of μ"
     which = f"replicates {kept[0]} to {kept[-1]}" if kept[1:] else f"replicate {kept[0]}"
     share = f"{len(chosen):,} of the experiment's {counted(entry.finished, 'realization')}"

@@ -53,10 +53,11 @@ def below(stream: Stream, bound: int) -> int:
 
 
 @piece
-def draw_actions(stream: Stream, rho_a: float, rho_b: float) -> tuple[bool, bool]:
-    """Whether each cooperates, from one half of a draw each: rho counts to within 2**-32."""
+def draw_actions(stream: Stream, chance_a: float, chance_b: float) -> tuple[bool, bool]:
+    """Whether each cooperates, from one half of a draw each: a chance counts to within 2**-32."""
     bits = next_bits(stream)
-    return index(bits >> u64(32)) < rho_a * 2.0**32, index(bits & _LOW_HALF) < rho_b * 2.0**32
+    high, low = index(bits >> u64(32)), index(bits & _LOW_HALF)
+    return high < chance_a * 2.0**32, low < chance_b * 2.0**32
 
 
 @loop
@@ -72,3 +73,14 @@ def draw_pairs(stream: Stream, agents: int, pairs: NDArray[np.uint16]) -> None:
             pairs[row, 0], pairs[row, 1] = first, second + (second >= first)
             row = index(row + 1)
     stream[0], stream[1], stream[2], stream[3] = state
+
+
+@loop
+def draw_edges(
+    stream: Stream, ends: NDArray[np.uint16], pairs: NDArray[np.uint16], slots: NDArray[np.uint16]
+) -> None:
+    """Fill each row from one of `ends`, which has every edge twice: once from each side."""
+    for row in range(len(pairs)):
+        end = below(stream, len(ends))
+        pairs[row, 0], pairs[row, 1] = ends[end, 0], ends[end, 1]
+        slots[row, 0], slots[row, 1] = ends[end, 2], ends[end, 3]

@@ -5,10 +5,7 @@ from ipd.model.strategies import BUILT_IN
 
 FR, FMC, FMD, FMU, FLP, FMP, FC, FD, LRU, FIFO = range(len(BUILT_IN))
 PLUG_IN = len(BUILT_IN)
-
-
-def code_of(strategy: str) -> int:
-    return list(BUILT_IN).index(strategy) if strategy in BUILT_IN else PLUG_IN
+CODES = {name: code for code, name in enumerate(BUILT_IN)}
 
 
 @piece

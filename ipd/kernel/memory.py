@@ -1,61 +1,70 @@
 """What the agents remember, and how they make room."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from inspect import unwrap
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.experiment.population import Member
 from ipd.kernel.compiled import call_scorer, index, piece, prefetch
 from ipd.kernel.draws import Stream, below
-from ipd.kernel.forgetting import FIFO, FR, LRU, PLUG_IN, code_of, score
-from ipd.kernel.lines import Lines, new_lines, oldest, queue_up, step_out
+from ipd.kernel.forgetting import CODES, FIFO, FR, LRU, PLUG_IN, score
+from ipd.kernel.lines import NO_LINES, Lines, new_lines, oldest, queue_up, step_out
+from ipd.kernel.links import Links
 from ipd.kernel.tiers import Tiers, cuts, first_tier, join, leave, new_tiers, tier_of
+from ipd.model.perception import perceived_ratio
+from ipd.model.setup import Setup
 
 NOBODY = -1
 BAD_SCORE = -2
 # Opponents met fewer times than this have their tier looked up, which is quicker than scoring.
 _TABULATED = 8
+_ratio = piece(perceived_ratio)
 
 
-class Agents(NamedTuple):
-    rho: NDArray[np.float64]
+class Players(NamedTuple):
+    chance: NDArray[np.float64]  # [agent, last game], of cooperating once noise has had its say
+    threshold: NDArray[np.float64]
     strategy: NDArray[np.uint8]
     room: NDArray[np.uint16]
     scorer: NDArray[np.int64]  # the address of a plug-in's code
+    links: Links
     published: bool
     cuts: NDArray[np.float64]  # [strategy, (lower, higher)]
     tier: NDArray[np.uint8]  # [strategy, c, d]
 
 
 class Memory(NamedTuple):
-    # [agent, other]: 0 if unknown, else tier + 1, negated for a perceived defector. So a refused
-    # round, the commonest kind, reads this small table and nothing else.
+    # [link]: 0 for a stranger, -1 for one who is refused, and else 8 × last game + tier, where the
+    # last game is 1 to 4 for CC, CD, DC and DD. So a refused round, the commonest kind, reads
+    # this small table and nothing else.
     standing: NDArray[np.int8]
     used: NDArray[np.uint16]  # [agent]
-    counts: NDArray[np.int32]  # [agent, other, (cooperations, defections)]
-    times: NDArray[np.int32]  # [agent, other, (entered, last game)], kept for plug-ins only
+    counts: NDArray[np.int32]  # [link, (cooperations, defections)]
+    times: NDArray[np.int32]  # [link, (entered, last game)], kept for plug-ins only
     scores: NDArray[np.float64]  # [place], of the tier scanned last
     tiers: Tiers
     lines: Lines
 
 
-def new_agents(members: Sequence[Member], ties: str, scorers: Mapping[str, int]) -> Agents:
-    others, published = len(members) - 1, ties == "published"
+def new_players(setup: Setup, links: Links, scorers: Mapping[str, int]) -> Players:
+    agents, published = setup.agents, setup.ties == "published"
+    names, others = agents.strategy.tolist(), links.row[1:] - links.row[:-1] - 1
+    codes = np.array([CODES.get(name, PLUG_IN) for name in names], np.uint8)
     # An agent that never forgets needs no strategy, and FR is the one that costs least.
-    codes = [code_of(m.strategy) if m.memory_size < others else FR for m in members]
-    edges, tier = _tier_table(published)
-    return Agents(
-        rho=np.array([m.rho for m in members], np.float64),
-        strategy=np.array(codes, np.uint8),
-        room=np.array([min(m.memory_size, others) for m in members], np.uint16),
-        scorer=np.array([scorers.get(m.strategy, 0) for m in members], np.int64),
-        published=published,
-        cuts=edges,
-        tier=tier,
+    codes[agents.memory_size >= others] = FR
+    chosen = agents.chances
+    return Players(
+        chosen * (1 - setup.noise) + (1 - chosen) * setup.noise if setup.noise else chosen,
+        agents.threshold,
+        codes,
+        np.minimum(agents.memory_size, others).astype(np.uint16),
+        np.array([scorers.get(name, 0) for name in names] if scorers else [], np.int64),
+        links,
+        published,
+        *_tier_table(published),
     )
 
 
@@ -71,32 +80,30 @@ def _tier_table(published: bool) -> tuple[NDArray[np.float64], NDArray[np.uint8]
     return np.array(edges), tier
 
 
-def new_memory(agents: Agents) -> Memory:
-    n, room = len(agents.rho), int(agents.room.max())
+def new_memory(players: Players) -> Memory:
+    links, codes = int(players.links.row[-1]), set(players.strategy.tolist())
     return Memory(
-        standing=np.zeros((n, n), np.int8),
-        used=np.zeros(n, np.uint16),
-        counts=np.zeros((n, n, 2), np.int32),
-        times=np.zeros((n, n if PLUG_IN in agents.strategy else 0, 2), np.int32),
-        scores=np.zeros(room),
-        tiers=new_tiers(n, room),
-        lines=new_lines(n if LRU in agents.strategy or FIFO in agents.strategy else 0),
+        standing=np.zeros(links, np.int8),
+        used=np.zeros(len(players.room), np.uint16),
+        counts=np.zeros((links, 2), np.int32),
+        times=np.zeros((links if PLUG_IN in codes else 0, 2), np.int32),
+        scores=np.zeros(players.room.max()),
+        tiers=new_tiers(players.room, links),
+        lines=new_lines(players.links) if codes & {LRU, FIFO} else NO_LINES,
     )
 
 
 @piece
-def expect(memory: Memory, a: int, b: int) -> None:
-    """Start fetching what a meeting of `a` and `b` will read."""
-    agents = len(memory.standing)
-    for pair in (a * agents + b, b * agents + a):
-        prefetch(memory.standing, pair)
-        prefetch(memory.counts, 2 * pair)
-        prefetch(memory.tiers.place, pair)
+def expect(memory: Memory, link: Any) -> None:
+    """Start fetching what a meeting will read of one side."""
+    prefetch(memory.standing, link)
+    prefetch(memory.counts, 2 * link)
+    prefetch(memory.tiers.place, link)
 
 
 @piece
-def refuses(memory: Memory, agent: int, other: int) -> bool:
-    return bool(memory.standing[agent, other] < 0)
+def chance_of(players: Players, agent: int, standing: int) -> float:
+    return float(players.chance[agent, index(standing >> 3)])
 
 
 @piece
@@ -120,85 +127,94 @@ def _draw_lowest(scores: NDArray[np.float64], size: int, stream: Stream) -> int:
 
 
 @piece
-def _forget(agents: Agents, memory: Memory, stream: Stream, agent: int, now: int) -> int:
-    """Choose whom to forget and take them out of their tier. Returns them, or BAD_SCORE."""
-    strategy, tiers = agents.strategy[agent], memory.tiers
-    tier = first_tier(tiers, agent)
-    size = tiers.size[agent, tier]
+def _forget(players: Players, memory: Memory, stream: Stream, agent: int, now: int) -> int:
+    """Choose whom to forget and take them out of their tier. Returns their slot, or BAD_SCORE."""
+    strategy, row, tiers = players.strategy[agent], players.links.row[agent], memory.tiers
+    tier = index(first_tier(tiers, agent))
+    start, size = tiers.start[agent, tier], tiers.size[agent, tier]
     if strategy == PLUG_IN:
         # Its scores may move with the round, so the whole memory is one tier, scored each time.
-        known, counts, times = tiers.members[agent, tier], memory.counts[agent], memory.times[agent]
-        call_scorer(agents.scorer[agent], known, counts, times, memory.scores, size, now)
+        known, counts, times = tiers.members[start:], memory.counts[row:], memory.times[row:]
+        call_scorer(players.scorer[agent], known, counts, times, memory.scores, size, now)
         place = _draw_lowest(memory.scores, size, stream)
         if place == BAD_SCORE:
             return BAD_SCORE
     elif strategy in (LRU, FIFO):
-        place = tiers.place[agent, oldest(memory.lines, agent)]
-        step_out(memory.lines, agent, oldest(memory.lines, agent))
-    elif (size == 1) | (tier % 2 == 1):
+        slot = index(oldest(memory.lines, row, players.links.own[agent]))
+        place = tiers.place[row + slot]
+        step_out(memory.lines, row, slot)
+    elif (size == 1) | (tier & 1 == 1):
         place = below(stream, size)
     else:
         for place in range(size):
-            other = tiers.members[agent, tier, place]
-            c, d = memory.counts[agent, other, 0], memory.counts[agent, other, 1]
-            memory.scores[place] = score(strategy, agents.published, c, d)
+            link = row + tiers.members[start + index(place)]
+            c, d = memory.counts[link, 0], memory.counts[link, 1]
+            memory.scores[place] = score(strategy, players.published, c, d)
         place = _draw_lowest(memory.scores, size, stream)
-    forgotten = tiers.members[agent, tier, index(place)]
-    leave(tiers, agent, tier, index(place))
-    memory.standing[agent, forgotten] = 0
+    forgotten = tiers.members[start + index(place)]
+    leave(tiers, agent, row, tier, index(place))
+    memory.standing[row + forgotten] = 0
     return int(forgotten)
 
 
 @piece
-def _note_time(memory: Memory, strategy: int, agent: int, other: int, new: bool, now: int) -> None:
+def _note_time(
+    players: Players, memory: Memory, agent: int, slot: int, new: bool, now: int
+) -> None:
+    strategy, row, own = players.strategy[agent], players.links.row[agent], players.links.own[agent]
     if strategy == PLUG_IN:
         if new:
-            memory.times[agent, other, 0] = now
-        memory.times[agent, other, 1] = now
+            memory.times[row + slot, 0] = now
+        memory.times[row + slot, 1] = now
     elif new:
-        queue_up(memory.lines, agent, other)
+        queue_up(memory.lines, row, own, slot)
     elif strategy == LRU:
-        step_out(memory.lines, agent, other)
-        queue_up(memory.lines, agent, other)
+        step_out(memory.lines, row, slot)
+        queue_up(memory.lines, row, own, slot)
 
 
 @piece
 def remember(
-    agents: Agents,
+    players: Players,
     memory: Memory,
     stream: Stream,
     agent: int,
-    other: int,
-    cooperated: bool,
+    slot: int,
+    moves: tuple[bool, bool],
     now: int,
 ) -> int:
-    """Record what `other` did. Returns who was forgotten to make room, NOBODY or BAD_SCORE."""
-    if agents.room[agent] == 0:
+    """Record a game: the agent's own move, and that of the opponent in `slot`.
+
+    Returns the slot of whoever was forgotten to make room, NOBODY or BAD_SCORE.
+    """
+    if players.room[agent] == 0:
         return NOBODY
-    strategy, forgotten = agents.strategy[agent], NOBODY
-    c, d = 0 + cooperated, 1 - cooperated
-    old_tier = memory.standing[agent, other] - 1
-    new = old_tier < 0
+    (mine, theirs), row = moves, players.links.row[agent]
+    strategy, link, forgotten = players.strategy[agent], row + slot, NOBODY
+    c, d = 0 + theirs, 1 - theirs
+    new = memory.standing[link] == 0
     if not new:
-        c += memory.counts[agent, other, 0]
-        d += memory.counts[agent, other, 1]
-        leave(memory.tiers, agent, index(old_tier), memory.tiers.place[agent, other])
-    elif memory.used[agent] < agents.room[agent]:
+        c += memory.counts[link, 0]
+        d += memory.counts[link, 1]
+        leave(memory.tiers, agent, row, index(memory.standing[link] & 7), memory.tiers.place[link])
+    elif memory.used[agent] < players.room[agent]:
         memory.used[agent] += 1
     else:
-        forgotten = _forget(agents, memory, stream, agent, now)
+        forgotten = _forget(players, memory, stream, agent, now)
         if forgotten == BAD_SCORE:
             return BAD_SCORE
 
     if c + d < _TABULATED:
-        tier = agents.tier[strategy, index(c), index(d)]
+        tier = players.tier[strategy, index(c), index(d)]
     else:
-        lower, higher = agents.cuts[strategy, 0], agents.cuts[strategy, 1]
-        tier = np.uint8(tier_of(score(strategy, agents.published, c, d), lower, higher))
-    join(memory.tiers, agent, tier, other)
-    memory.counts[agent, other, 0] = c
-    memory.counts[agent, other, 1] = d
-    memory.standing[agent, other] = (tier + 1) * (2 * (c > d) - 1)
+        lower, higher = players.cuts[strategy, 0], players.cuts[strategy, 1]
+        tier = np.uint8(tier_of(score(strategy, players.published, c, d), lower, higher))
+    join(memory.tiers, agent, row, tier, slot)
+    memory.counts[link, 0] = c
+    memory.counts[link, 1] = d
+    # All bits set for a refusal, without a branch that the processor could not predict.
+    refused = -int(_ratio(c, d) <= players.threshold[agent])
+    memory.standing[link] = (8 * (4 - 2 * mine - theirs) + np.int64(tier)) | refused
     if strategy >= LRU:
-        _note_time(memory, strategy, agent, other, new, now)
+        _note_time(players, memory, agent, slot, new, now)
     return forgotten

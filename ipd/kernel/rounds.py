@@ -4,67 +4,71 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from ipd.experiment.plan import Setup
+from ipd.errors import StrategyError
 from ipd.kernel.compiled import index, loop, piece
-from ipd.kernel.draws import Stream, draw_actions, draw_pairs, new_streams
+from ipd.kernel.draws import Stream, draw_actions, draw_edges, draw_pairs, new_streams
+from ipd.kernel.links import along, everyone
 from ipd.kernel.memory import (
     BAD_SCORE,
     NOBODY,
-    Agents,
     Memory,
+    Players,
+    chance_of,
     expect,
-    new_agents,
     new_memory,
-    refuses,
+    new_players,
     remember,
 )
-from ipd.model.log import EVENT_TABLES, Chunk, Forgets, Games, Refusals, column_type
+from ipd.model.log import Chunk, Forgets, Games, Refusals
+from ipd.model.setup import Setup
 from ipd.plugins.scorers import Scorer, rounds_per_call
 
-# Past this many agents their memories outgrow the cache, and are fetched some rounds ahead.
-_CACHED_AGENTS = 300
+# Past this many links the memories outgrow the cache, and are fetched some rounds ahead.
+_CACHED_LINKS = 90_000
 _AHEAD = 6
 
 
 def play(setup: Setup, scorers: Mapping[str, Scorer], rounds: int = 0) -> Iterator[Chunk]:
     """The realization's log in chunks of `rounds` rounds. The log is the same for any size."""
-    addresses = {name: scorer.address for name, scorer in scorers.items()}
-    agents = new_agents(setup.agents, setup.spec.ties, addresses)
-    memory = new_memory(agents)
-    meetings, choices = new_streams(setup.stream_key())
+    agents = len(setup.agents.rho)
+    links, ends = (everyone(agents), None) if setup.edges is None else along(setup.edges, agents)
+    players = new_players(setup, links, {name: s.address for name, s in scorers.items()})
+    memory = new_memory(players)
+    meetings, choices = new_streams(setup.key)
     step = rounds or rounds_per_call(scorers.values(), len(memory.scores))
-    for first in range(1, setup.spec.rounds + 1, step):
-        size = min(step, setup.spec.rounds - first + 1)
-        out, pairs = _room_for(size), _empty(2 * size, np.uint16).reshape(size, 2)
-        draw_pairs(meetings, setup.spec.agents, pairs)
-        games, refusals, forgets, agent, now = _play(agents, memory, choices, pairs, first, out)
+    for first in range(1, setup.rounds + 1, step):
+        size = min(step, setup.rounds - first + 1)
+        out, pairs = _room_for(size), np.empty((size, 2), np.uint16)
+        if ends is None:
+            draw_pairs(meetings, agents, slots := pairs)
+        else:
+            draw_edges(meetings, ends, pairs, slots := np.empty_like(pairs))
+        *sizes, agent, now = _play(players, memory, choices, pairs, slots, first, out)
         if agent != NOBODY:
-            other = memory.tiers.members[agent, 1, np.isnan(memory.scores).argmax()]
-            facts = [
-                *memory.counts[agent, other].tolist(),
-                *memory.times[agent, other].tolist(),
-                now,
-            ]
-            raise scorers[setup.agents[agent].strategy].failure(*facts)
-        yield Chunk(
-            Games._make(column[:games] for column in out.games),
-            Refusals._make(column[:refusals] for column in out.refusals),
-            Forgets._make(column[:forgets] for column in out.forgets),
-        )
+            raise _failure(scorers[setup.agents.strategy[agent]], players, memory, agent, now)
+        tables: Any = out
+        yield Chunk._make(t._make([c[:n] for c in t]) for t, n in zip(tables, sizes, strict=True))
 
 
-def _empty(size: int, kind: DTypeLike) -> Any:
-    """An array from Arrow's pool, which reuses pages. Faulting in fresh ones costs a fifth more."""
-    return np.frombuffer(pa.allocate_buffer(size * np.dtype(kind).itemsize), kind)
+def _failure(
+    scorer: Scorer, players: Players, memory: Memory, agent: int, now: int
+) -> StrategyError:
+    place = int(memory.tiers.start[agent, 1]) + int(np.isnan(memory.scores).argmax())
+    link = players.links.row[agent] + memory.tiers.members[place]
+    (c, d), (entered, last_game) = memory.counts[link].tolist(), memory.times[link].tolist()
+    return scorer.failure(c, d, entered, last_game, now)
 
 
 def _room_for(rounds: int) -> Chunk:
-    return Chunk._make(
-        table._make(_empty(size, column_type(name)) for name in table._fields)
-        for table, size in zip(EVENT_TABLES.values(), (rounds, rounds, 2 * rounds), strict=True)
+    # Two allocations, which the allocator hands out again. Faulting in fresh pages is slow.
+    numbers: Any = np.empty((12, rounds), np.int32)
+    flags: Any = np.empty((4, rounds), np.bool_)
+    return Chunk(
+        Games(numbers[0], numbers[1], numbers[2], flags[0], flags[1]),
+        Refusals(numbers[3], numbers[4], numbers[5], flags[2], flags[3]),
+        Forgets._make(numbers[6:].reshape(3, 2 * rounds)),
     )
 
 
@@ -78,36 +82,47 @@ def _log_meeting(
 
 @loop
 def _play(
-    agents: Agents,
+    players: Players,
     memory: Memory,
     stream: Stream,
     pairs: NDArray[np.uint16],
+    slots: NDArray[np.uint16],
     first: int,
     out: Chunk,
 ) -> tuple[int, int, int, int, int]:
-    """Returns the three counts of events, then the agent and round at which a plug-in failed."""
+    """`slots` has the slot of each of `pairs` in the other's row.
+
+    Returns the three counts of events, then the agent and round at which a plug-in failed.
+    """
     games = refusals = forgets = 0
-    for row in range(len(pairs)):
-        a, b, now = pairs[row, 0], pairs[row, 1], first + row
-        if len(agents.rho) > _CACHED_AGENTS and row + _AHEAD < len(pairs):
-            expect(memory, pairs[row + _AHEAD, 0], pairs[row + _AHEAD, 1])
-        a_refuses, b_refuses = refuses(memory, a, b), refuses(memory, b, a)
-        if a_refuses | b_refuses:
-            _log_meeting(out.refusals, index(refusals), now, a, b, a_refuses, b_refuses)
+    rows, opponents = players.links.row, players.links.opponent
+    for at in range(len(pairs)):
+        a, b, now = pairs[at, 0], pairs[at, 1], first + at
+        soon = at + _AHEAD
+        if len(memory.standing) > _CACHED_LINKS and soon < len(pairs):
+            expect(memory, np.int64(rows[pairs[soon, 0]] + slots[soon, 1]))
+            expect(memory, np.int64(rows[pairs[soon, 1]] + slots[soon, 0]))
+        slot_a, slot_b = slots[at, 0], slots[at, 1]
+        a_knows, b_knows = memory.standing[rows[a] + slot_b], memory.standing[rows[b] + slot_a]
+        if (a_knows | b_knows) < 0:
+            _log_meeting(out.refusals, index(refusals), now, a, b, a_knows < 0, b_knows < 0)
             refusals += 1
             continue
-        a_cooperates, b_cooperates = draw_actions(stream, agents.rho[a], agents.rho[b])
+        a_cooperates, b_cooperates = draw_actions(
+            stream, chance_of(players, a, a_knows), chance_of(players, b, b_knows)
+        )
         _log_meeting(out.games, index(games), now, a, b, a_cooperates, b_cooperates)
         games += 1
         # The lower number goes first, so that a round's forgets come out ordered by agent.
         for agent in (min(a, b), max(a, b)):
-            other = index(a + b - agent)
-            seen = b_cooperates if agent == a else a_cooperates
-            forgotten = remember(agents, memory, stream, agent, other, seen, now)
-            if forgotten == BAD_SCORE:
+            slot = slot_b if agent == a else slot_a
+            moves = (a_cooperates, b_cooperates) if agent == a else (b_cooperates, a_cooperates)
+            lost = remember(players, memory, stream, agent, slot, moves, now)
+            if lost == BAD_SCORE:
                 return games, refusals, forgets, agent, now
-            if forgotten != NOBODY:
-                at, log = index(forgets), out.forgets
-                log.round[at], log.agent[at], log.forgotten[at] = now, agent, forgotten
+            if lost != NOBODY:
+                forgotten = opponents[rows[agent] + index(lost)] if len(opponents) else lost
+                row, log = index(forgets), out.forgets
+                log.round[row], log.agent[row], log.forgotten[row] = now, agent, forgotten
                 forgets += 1
     return games, refusals, forgets, NOBODY, 0

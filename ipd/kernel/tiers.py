@@ -20,16 +20,22 @@ TIERS = 5
 
 
 class Tiers(NamedTuple):
-    members: NDArray[np.uint16]  # [agent, tier, place]
+    """An agent's tiers lie end to end in `members`, each as long as the agent has room."""
+
+    members: NDArray[np.uint16]  # slots
+    start: NDArray[np.uint32]  # [agent, tier]: where it begins in `members`
     size: NDArray[np.uint16]  # [agent, tier]
-    place: NDArray[np.uint16]  # [agent, other]
+    place: NDArray[np.uint16]  # [link]
 
 
-def new_tiers(agents: int, room: int) -> Tiers:
+def new_tiers(room: NDArray[np.uint16], links: int) -> Tiers:
+    lengths = room.repeat(TIERS)
+    ends = lengths.cumsum(dtype=np.uint32)
     return Tiers(
-        members=np.zeros((agents, TIERS, room), np.uint16),
-        size=np.zeros((agents, TIERS), np.uint16),
-        place=np.zeros((agents, agents), np.uint16),
+        members=np.zeros(ends[-1], np.uint16),
+        start=(ends - lengths).reshape(-1, TIERS),
+        size=np.zeros((len(room), TIERS), np.uint16),
+        place=np.zeros(links, np.uint16),
     )
 
 
@@ -54,17 +60,17 @@ def first_tier(tiers: Tiers, agent: int) -> int:
 
 
 @piece
-def join(tiers: Tiers, agent: int, tier: int, other: int) -> None:
+def join(tiers: Tiers, agent: int, row: int, tier: int, slot: int) -> None:
     end = tiers.size[agent, tier]
-    tiers.members[agent, tier, end] = other
-    tiers.place[agent, other] = end
+    tiers.members[tiers.start[agent, tier] + end] = slot
+    tiers.place[row + slot] = end
     tiers.size[agent, tier] = end + 1
 
 
 @piece
-def leave(tiers: Tiers, agent: int, tier: int, place: int) -> None:
-    end = np.uint16(tiers.size[agent, tier] - 1)
-    last = tiers.members[agent, tier, end]
-    tiers.members[agent, tier, place] = last
-    tiers.place[agent, last] = place
+def leave(tiers: Tiers, agent: int, row: int, tier: int, place: int) -> None:
+    start, end = tiers.start[agent, tier], np.uint16(tiers.size[agent, tier] - 1)
+    last = tiers.members[start + end]
+    tiers.members[start + place] = last
+    tiers.place[row + last] = place
     tiers.size[agent, tier] = end

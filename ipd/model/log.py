@@ -1,5 +1,6 @@
 """A realization's events in memory, as columns, and their digest."""
 
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 Numbers = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+_LITTLE = sys.byteorder == "little"
 
 
 class Games(NamedTuple):
@@ -48,6 +50,14 @@ class Chunk(NamedTuple):
         return self.rounds + len(self.forgets.round)
 
 
+# The columns of `agent_counts`, after its key.
+COUNTS = (
+    *("temptations", "rewards", "punishments", "suckers"),
+    *("refusals_made", "refusals_received", "forgets", "times_forgotten", "meetings"),
+)
+# [agent, column of COUNTS]
+Counts = NDArray[np.int32]
+
 EVENT_TABLES: dict[str, Any] = {"games": Games, "refusals": Refusals, "forgets": Forgets}
 
 
@@ -67,7 +77,7 @@ class Digest:
     def add(self, chunk: Chunk) -> None:
         columns = (column for table in chunk for column in table)
         for state, column in zip(self._columns, columns, strict=True):
-            state.update(np.ascontiguousarray(column, column.dtype.newbyteorder("<")).data)
+            state.update(np.ascontiguousarray(column if _LITTLE else column.byteswap()))  # type: ignore[arg-type]
 
     def text(self) -> str:
         return xxhash.xxh3_128_hexdigest(b"".join(state.digest() for state in self._columns))

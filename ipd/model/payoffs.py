@@ -50,11 +50,12 @@ class Payoffs(_Matrix):
             return self.reward if opponent_cooperated else self.sucker
         return self.temptation if opponent_cooperated else self.punishment
 
-    def _replace(self, **changes: float) -> Self:  # type: ignore[misc, override]
+    def _replace(self, **changes: float) -> Self:  # type: ignore[override]
         return type(self)(**by_column(self) | changes)
 
     def __eq__(self, other: object) -> bool:
-        return tuple.__eq__(self, other) is True and self.refusal == getattr(other, "refusal", 0)
+        refusal = other.refusal if isinstance(other, Payoffs) else 0.0
+        return tuple.__eq__(self, other) is True and self.refusal == refusal
 
     def __ne__(self, other: object) -> bool:
         return not self == other

@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,6 @@ from ipd.analytics.views import count_events
 from ipd.display.palette import styles
 from ipd.display.templates import render
 from ipd.errors import InputError
-from ipd.experiment.plan import Setup
 from ipd.model.log import Chunk
 from ipd.model.strategies import BUILT_IN, in_order
 from ipd.replay.events import damaged_log
@@ -23,7 +23,7 @@ MAX_ROUNDS = 1_500_000
 PLAYED, A_DID, B_DID, A_FORGOT, B_FORGOT = 1, 2, 4, 8, 16
 
 
-def check_size(setup: Setup, first: int, last: int) -> None:
+def check_size(first: int, last: int) -> None:
     if last - first + 1 > MAX_ROUNDS:
         raise InputError(
             f"A page holds up to {MAX_ROUNDS:,} rounds, and these are {last - first + 1:,}. "
@@ -31,29 +31,39 @@ def check_size(setup: Setup, first: int, last: int) -> None:
         )
 
 
-def page(reader: Reader, realization: int, setup: Setup, first: int, last: int) -> str:
+def page(reader: Reader, replay: Any, first: int, last: int) -> str:
+    realization, entry, agents = replay.realization, replay._entry, replay._agents
     chunk = read_chunk(reader, realization, f"round BETWEEN {first} AND {last}")
     known = reader.execute(queries.perceptions(realization, first - 1)).fetchnumpy()
     memories = np.stack([known[c] for c in ("agent", "opponent", "cooperations", "defections")])
     packed = memories.astype("<u4").tobytes() + _by_round(chunk, first, last).tobytes()
-    strategies = in_order(member.strategy for member in setup.agents)
+    strategies = in_order(agents.strategy)
     data = {
         "first": first,
         "last": last,
-        "payoffs": setup.spec.payoffs,
-        "agents": [member._asdict() for member in setup.agents],
+        "payoffs": entry.payoffs,
+        "agents": [
+            dict(zip(agents._fields, row, strict=True))
+            for row in zip(*(c.tolist() for c in agents), strict=True)
+        ],
         "strategies": [
             {"name": name, **s._asdict()}
-            for name, s in styles(setup.spec.strategies).items()
+            for name, s in styles(entry.spec.strategies).items()
             if name in strategies
         ],
-        "counts": [row[2:] for row in reader.rows(count_events([realization], first - 1))],
+        "counts": [row[2:10] for row in reader.rows(count_events([realization], first - 1))],
         "memories": memories.shape[1],
         "log": base64.b64encode(gzip.compress(packed, 6, mtime=0)).decode(),
     }
     rules = {name: BUILT_IN.get(name, "A plug-in strategy.") for name in strategies}
     return render(
-        "replay", "page.html", realization=realization, setup=setup, rules=rules, data=data
+        "replay",
+        "page.html",
+        realization=realization,
+        replay=replay,
+        entry=entry,
+        rules=rules,
+        data=data,
     )
 
 

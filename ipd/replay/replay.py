@@ -9,13 +9,15 @@ from ipd.analytics import queries
 from ipd.display.outputs import PathLike, output_file, write_text
 from ipd.display.table import Table
 from ipd.errors import InputError
+from ipd.experiment.cells import describe
 from ipd.model.numbers import as_integer
 from ipd.replay.events import Counts, Event, follow
 from ipd.replay.narration import KEY, closing_lines, tell
 from ipd.replay.state import State
 from ipd.store.backends.backend import Backend
-from ipd.store.reading.catalog import experiment_of, finished_jobs
+from ipd.store.reading.catalog import experiment_of
 from ipd.store.reading.log_reader import read_chunk
+from ipd.store.reading.realization import cast_of, finished
 
 _EVENTS_PER_READ = 100_000
 
@@ -27,12 +29,17 @@ class Replay:
         self._backend, self.realization = backend, as_integer("A realization", realization)
         with backend.read() as reader:
             entry = experiment_of(reader, self.realization)
-            self._setup = finished_jobs(reader, entry, self.realization)[0].setup
-        self._rooms = [member.memory_size for member in self._setup.agents]
-        self.experiment, self.rounds = entry.name, entry.spec.rounds
+            (stored,) = finished(reader, entry, self.realization)
+            self._agents, _ = cast_of(reader, self.realization)
+        self._entry, self._rooms = entry, self._agents.memory_size.tolist()
+        self.experiment, self.rounds = entry.name, stored.rounds
+        self._cell = entry.plan.cells[stored.slot.cell]
+        self._title = (
+            f"{describe(self._cell, entry.plan.named_by)}, replicate {stored.slot.replicate}"
+        )
 
     def __repr__(self) -> str:
-        return f"Realization {self.realization} of {self.experiment!r}: {self._setup}"
+        return f"Realization {self.realization} of {self.experiment!r}: {self._title}"
 
     def __iter__(self) -> Iterator[Event]:
         return self.events()
@@ -74,13 +81,12 @@ class Replay:
         )
         with self._backend.read() as reader:
             memories = {(a, b): Counts(c, d) for _, a, b, c, d, _ in reader.rows(known)}
-        spec = self._setup.spec
-        window = _EVENTS_PER_READ * (spec.agents // 2 if named else 1)
+        window = _EVENTS_PER_READ * (len(self._rooms) // 2 if named else 1)
         for start in range(first, last + 1, window):
             rounds = f"round BETWEEN {start} AND {min(start + window - 1, last)}"
             with self._backend.read() as reader:
                 chunk = read_chunk(reader, self.realization, rounds, involved)
-            yield from follow(chunk, memories, self._rooms, spec.payoffs)
+            yield from follow(chunk, memories, self._rooms, self._entry.payoffs)
 
     def story(
         self,
@@ -116,9 +122,9 @@ class Replay:
         from ipd.replay.page import check_size, page
 
         file, (first, last) = output_file(path, ".html", ".htm"), self._range(first, last)
-        check_size(self._setup, first, last)
+        check_size(first, last)
         with self._backend.read() as reader:
-            write_text(file, page(reader, self.realization, self._setup, first, last))
+            write_text(file, page(reader, self, first, last))
         return file
 
     def _round(self, value: int, lowest: int) -> int:
@@ -140,9 +146,9 @@ class Replay:
         return first, last
 
     def _agent(self, value: int) -> int:
-        if not 0 <= (number := as_integer("An agent", value)) < self._setup.spec.agents:
+        if not 0 <= (number := as_integer("An agent", value)) < len(self._rooms):
             raise InputError(
                 f"There is no agent {value}. Realization {self.realization} has agents "
-                f"0 to {self._setup.spec.agents - 1}."
+                f"0 to {len(self._rooms) - 1}."
             )
         return number

@@ -70,7 +70,9 @@ def default_shards(client: Any, spec: Spec) -> int:
     """Twice the cluster's threads, so that a slow or lost worker holds little up."""
     if client is None:
         return 1
-    return min(2 * max(sum(client.nthreads().values()), 4), spec.planned, limits.SHARDS)
+    return min(
+        2 * max(sum(client.nthreads().values()), 4), spec.cells * spec.realizations, limits.SHARDS
+    )
 
 
 def run_on_cluster(client: Any, shares: Sequence[Share], workers: int, advance: Advance) -> None:

@@ -2,20 +2,23 @@
 
 import math
 import shutil
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import InitVar, dataclass
+from typing import Any, NamedTuple
 
-from ipd.errors import StoreError
-from ipd.experiment.plan import expected_events
-from ipd.experiment.spec import Spec
+from ipd.display.table import Table, table_of
+from ipd.errors import StoreError, option
+from ipd.experiment.cells import each
+from ipd.experiment.plan import Plan
 from ipd.store.backends.backend import Backend
 
-_BYTES_PER_AGENT = 30
+_SECONDS_TO_START = 2
+_SECONDS_PER_REALIZATION = 0.0004
+# What a row of the other tables takes, in events.
+_PER_REALIZATION, _PER_AGENT = 50, 8
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """Realizations and rounds are exact. The rest is rough, and the time is that of two cores."""
-
+class _Cost(NamedTuple):
     realizations: int
     rounds: int
     events: int
@@ -23,22 +26,79 @@ class Estimate:
     seconds: float
 
 
-def estimate(spec: Spec, backend: Backend, realizations: int) -> Estimate:
-    events = realizations * expected_events(spec)
-    # An event names two agents, in as many bits as their numbers need.
-    per_event = backend.bytes_per_event + (math.ceil(math.log2(spec.agents)) - 7) / 4
-    size = events * per_event + realizations * spec.agents * _BYTES_PER_AGENT
-    seconds = 2 + events / backend.events_per_second + realizations / 1_000
-    return Estimate(realizations, realizations * spec.rounds, round(events), round(size), seconds)
+@dataclass(frozen=True)
+class Estimate:
+    """Realizations and rounds are exact, but for lineages that run until fixed: those are taken to
+    last 2N generations. The rest is rough, and the time is that of two cores."""
+
+    realizations: int
+    rounds: int
+    events: int
+    bytes: int
+    seconds: float
+    agents: int = 0
+    """N, or its highest value if it is swept."""
+    cells: int = 0
+    _parts: InitVar[Any] = ((), ())
+
+    def __post_init__(self, parts: Any) -> None:
+        object.__setattr__(self, "_by_cell", parts)
+
+    def by_cell(self) -> Table:
+        """The settings that tell each cell from the others, and its share of the cost."""
+        return table_of(*vars(self)["_by_cell"])
 
 
-def check_room(spec: Spec, backend: Backend, realizations: int) -> None:
+def _costs(plan: Plan, backend: Backend, left: Sequence[int], exact: bool) -> list[_Cost]:
+    costs = []
+    for cell, count, rounds, events in zip(plan.cells, left, plan.rounds, plan.events, strict=True):
+        agents = cell["n_agents"]
+        if plan.spec.until_fixed and not exact:
+            # Drift alone fixes a population in about 2N generations, and selection mostly sooner.
+            count = math.ceil(count * min(1, 2 * agents / plan.generations))
+        edges = rounds // cell["tau"] if cell["network"] else 0
+        rows = count * (events + edges + _PER_AGENT * agents + _PER_REALIZATION)
+        # An event names two agents, in as many bits as their numbers need.
+        size = rows * (backend.bytes_per_event + (math.ceil(math.log2(agents)) - 7) / 4)
+        seconds = rows / backend.events_per_second + count * _SECONDS_PER_REALIZATION
+        costs.append(_Cost(count, count * rounds, round(count * events), round(size), seconds))
+    return costs
+
+
+def estimate(plan: Plan, backend: Backend, left: Sequence[int]) -> Estimate:
+    """`left` has the realizations to run in each cell."""
+    costs = _costs(plan, backend, left, exact=False)
+    total = _Cost._make(map(sum, zip(*costs, strict=True)))
+    columns = list(dict.fromkeys([*plan.named_by, "n_agents"]))
+    rows = [
+        (*(cell[column] for column in columns), *cost[:-1], round(cost.seconds, 2))
+        for cell, cost in zip(plan.cells, costs, strict=True)
+    ]
+    return Estimate(
+        *total._replace(seconds=total.seconds + _SECONDS_TO_START),
+        max(each(plan.spec.agents)),
+        len(plan.cells),
+        ([*columns, *_Cost._fields], rows),
+    )
+
+
+def rounds_in(plan: Plan, left: Sequence[int]) -> int:
+    return sum(count * rounds for count, rounds in zip(left, plan.rounds, strict=True))
+
+
+def span(value: int | tuple[int, ...]) -> str:
+    """A number, or the range of one that is swept."""
+    return " to ".join(dict.fromkeys(f"{end(each(value)):,}" for end in (min, max)))
+
+
+def check_room(plan: Plan, backend: Backend, left: Sequence[int], *, exact: bool = False) -> None:
     if backend.folder is None:
         return
     folder = next(path for path in (backend.folder, *backend.folder.parents) if path.exists())
-    needed, free = estimate(spec, backend, realizations).bytes, shutil.disk_usage(folder).free
-    if needed > free:
+    needed = sum(cost.bytes for cost in _costs(plan, backend, left, exact))
+    if needed > (free := shutil.disk_usage(folder).free):
         raise StoreError(
             f"This needs about {needed / 1e9:,.2f} GB, and the disk of {backend.label} has "
-            f"{free / 1e9:,.2f} GB free. Free some space, use another --db, or ask for less."
+            f"{free / 1e9:,.2f} GB free. Free some space, use another {option('db')}, or ask "
+            "for less."
         )

@@ -1,21 +1,40 @@
 """Copies experiments from store to store, through the pipeline that simulated ones take."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ipd.display.progress import tracking
-from ipd.errors import InputError, StoreError
-from ipd.experiment.plan import Shard
-from ipd.experiment.spec import differences
-from ipd.model.log import Chunk
-from ipd.run.estimate import check_room
+from ipd.errors import InputError, StoreError, option
+from ipd.experiment.plan import Plan, Shard, Slot
+from ipd.experiment.spec import GROWING, differences
+from ipd.model.setup import agents_from
+from ipd.run.estimate import check_room, rounds_in
 from ipd.run.pipeline import write_all
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.shards import Shards
-from ipd.store.reading.catalog import Entry, Job, entries, finished_jobs
-from ipd.store.reading.log_reader import read_log
+from ipd.store.reading.catalog import Entry, entries
+from ipd.store.reading.log_reader import read_logs
 from ipd.store.reading.reader import Reader
-from ipd.store.writing.experiments import add_experiment, planned_jobs, stored_entries, top_up
+from ipd.store.reading.realization import (
+    Stored,
+    batches,
+    births_from,
+    edges_from,
+    fetcher,
+    finished,
+    rows_of,
+)
+from ipd.store.schema.format import CELL_IDS
+from ipd.store.writing.experiments import add_experiment, stored_entries, top_up
+from ipd.store.writing.ledger import Chain, Ledger, Numbering, plan_through, read_ledger
+from ipd.store.writing.recording import Job, Recording, name_of
+from ipd.store.writing.writer import Writer
+
+_ROUNDS_AT_ONCE = 4_000_000
+Held = Mapping[Slot, Stored]
 
 
 class Merged(NamedTuple):
@@ -33,12 +52,12 @@ def merge(
     for source in sources:
         with source.read() as reader, reader.lean(200):
             for entry in entries(reader):
-                jobs = finished_jobs(reader, entry)
+                held = {one.slot: one for one in finished(reader, entry)}
                 copied = sum(
-                    _copy(reader, entry, jobs, file, shard, workers, progress)
+                    _copy(reader, entry, held, file, shard, workers, progress)
                     for file, shard in _destinations(target, entry)
                 )
-                merged.append(Merged(source.label, entry.name, copied, len(jobs) - copied))
+                merged.append(Merged(source.label, entry.name, copied, len(held) - copied))
     return merged
 
 
@@ -47,7 +66,9 @@ def _check_names(sources: Sequence[Backend], target: Backend) -> None:
     written = {file.identity() for file in (target, *target.files())}
     for source in sources:
         if written & {file.identity() for file in (source, *source.files())}:
-            raise InputError(f"{source.label} is, or is part of, the target. Choose another --db.")
+            raise InputError(
+                f"{source.label} is, or is part of, the target. Choose another {option('db')}."
+            )
     seen: dict[str, tuple[str, Entry]] = {}
     for store in [*([target] if target.exists() else []), *sources]:
         with store.read() as reader:
@@ -56,7 +77,7 @@ def _check_names(sources: Sequence[Backend], target: Backend) -> None:
 
 
 def _check_same(first_label: str, first: Entry, label: str, entry: Entry) -> None:
-    changed = differences(first.spec, entry.spec, ignore=["realizations"])
+    changed = differences(first.spec, entry.spec, ignore=GROWING)
     if changed or first.engine_version != entry.engine_version:
         raise InputError(
             f"{first_label} and {label} hold different experiments named {entry.name!r}: they "
@@ -74,43 +95,97 @@ def _destinations(target: Backend, entry: Entry) -> list[tuple[Backend, Shard | 
 def _copy(
     reader: Reader,
     original: Entry,
-    jobs: Sequence[Job],
+    held: Held,
     target: Backend,
     shard: Shard | None,
     workers: int,
     progress: bool,
 ) -> int:
-    spec, at_source = original.spec, {job.setup.position: job for job in jobs}
     with target.write(create=True) as writer:
-        entry = next((e for e in stored_entries(writer) if e.name == original.name), None)
-        if entry is None:
-            where = f"WHERE experiment_id = {original.id}"
-            sources = dict(reader.rows(f"SELECT name, source FROM plugins {where}"))
-            ids = dict(
-                reader.rows(f"SELECT position, realization_id FROM planned_realizations {where}")
-            )
-            entry = add_experiment(writer, spec, sources, shard, original, ids)
-        _check_same(target.label, entry, "the source", original)
-        if entry.shard and not shard:
-            raise InputError(
-                f"{target.label} holds one shard. Merge into its folder, or a new store."
-            )
+        entry = _planned_in(writer, reader, original, held, shard)
         writer.occupy(entry.id, alone=False)
-        todo = []
-        for job in planned_jobs(writer, top_up(writer, entry, spec.realizations)):
-            found = at_source.get(job.setup.position)
-            if found and not job.digest:
-                todo.append(job._replace(digest=found.digest))
-            elif found and found.digest != job.digest:
+        with writer.engine.connect() as connection:
+            ledger = read_ledger(connection, entry)
+            own = f"SELECT id, digest FROM realizations WHERE experiment_id = {entry.id}"
+            digests: dict[int, str] = dict(connection.exec_driver_sql(own).tuples().all())
+        found = [held.get(slot) for slot in _slots(entry.plan, ledger)]
+        for id_, one in zip(ledger.id.tolist(), found, strict=True):
+            if one and digests.get(id_, one.digest) != one.digest:
                 raise StoreError(
-                    f"The two stores have different digests for {job.setup} in {entry.name!r}. "
+                    f"The two stores have different digests for {name_of(entry, one.slot)}. "
                     "Run `ipd-db verify --rerun` on each to find the damaged one."
                 )
-        check_room(spec, target, len(todo))
+        # What neither store has is left out of the work.
+        known = np.array([one is not None for one in found], bool) | (ledger.done == 1)
+        ledger = Ledger._make(column[known] for column in ledger)
+        cells = ledger.place[ledger.is_open] % entry.spec.cells
+        left = np.bincount(cells, minlength=entry.spec.cells).tolist()
+        check_room(entry.plan, target, left, exact=True)
+        with tracking("Copying", rounds_in(entry.plan, left), progress) as advance:
+            return write_all(writer, entry, ledger, partial(_read, reader, held), workers, advance)
 
-        def log_of(job: Job) -> Iterator[Chunk]:
-            return read_log(reader.fork(), at_source[job.setup.position].id, spec.rounds)
 
-        with tracking("Copying", len(todo) * spec.rounds, progress) as advance:
-            write_all(writer, entry.id, todo, log_of, workers, advance)
-    return len(todo)
+def _slots(plan: Plan, ledger: Ledger) -> Iterator[Slot]:
+    for place, generation in zip(ledger.place.tolist(), ledger.generation.tolist(), strict=True):
+        yield Slot(*plan.slot(place)[:2], generation)
+
+
+def _planned_in(
+    writer: Writer, reader: Reader, original: Entry, held: Held, shard: Shard | None
+) -> Entry:
+    """The target's own entry, with a plan that has room for all that the source holds."""
+    last = {slot[:2]: slot.generation for slot in held}
+    if sum(last.values()) != len(held) or any(not 0 <= c < original.spec.cells for _, c in last):
+        raise StoreError(
+            f"The realizations of {original.name!r} do not fit its plan, so they were not copied. "
+            "`ipd-db verify` on its store finds the fault."
+        )
+
+    def reach(plan: Plan) -> object:
+        if not plan.spec.until_fixed:
+            return plan.generations
+        return np.array([last.get(plan.slot(place)[:2], 1) for place in plan.places(shard)], int)
+
+    entry = next((e for e in stored_entries(writer) if e.name == original.name), None)
+    if entry is None:
+        where = f"WHERE experiment_id = {original.id}"
+        sources = dict(reader.rows(f"SELECT name, source FROM plugins {where}"))
+        numbering = _numbering(reader, where)
+        return add_experiment(
+            writer, original.spec, sources, shard, original, reach(original.plan), numbering
+        )
+    _check_same(writer.label, entry, "the source", original)
+    if entry.shard and not shard:
+        raise InputError(f"{writer.label} holds one shard. Merge into its folder, or a new store.")
+    entry = top_up(writer, entry, original.spec)
+    with writer.planning() as connection:
+        plan_through(writer, connection, entry, reach(entry.plan))
+    return entry
+
+
+def _numbering(reader: Reader, where: str) -> Numbering:
+    rows = reader.rows(f"""
+        SELECT replicate, (cell_id - 1) % {CELL_IDS}, generation, position, realization_id
+        FROM planned_realizations {where}
+    """)
+    return {Slot(*row[:3]): row[3:] for row in rows}
+
+
+def _read(
+    reader: Reader, held: Held, recording: Recording, chains: Sequence[Chain]
+) -> Iterator[int]:
+    own = reader.fork()
+    new_ids = {
+        chain.slot._replace(generation=generation): id_
+        for chain in chains
+        for generation, id_ in enumerate(chain.ids, chain.slot.generation)
+    }
+    for batch in batches([held[slot] for slot in new_ids], _ROUNDS_AT_ONCE):
+        ids = [one.id for one in batch]
+        tables = (rows_of(fetcher(own), table, ids) for table in ("agents", "edges", "births"))
+        for one, log, agents, edges, births in zip(
+            batch, read_logs(own, batch), *tables, strict=True
+        ):
+            rows = agents_from(agents), edges_from(edges), births_from(births)
+            recording.add(Job(new_ids[one.slot], one.slot, *rows, one.fixed), log, one.digest)
+            yield 0

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from ipd.display.progress import Advance
 from ipd.errors import InputError, StoreBusyError
-from ipd.experiment.plan import Shard, positions
-from ipd.experiment.spec import Spec, differences
+from ipd.experiment.plan import Plan, Shard
+from ipd.experiment.spec import GROWING, Spec, differences
 from ipd.run.simulate import Plugins, finish, sources
 from ipd.store.backends.duckdb_file import DuckDBFile
-from ipd.store.reading.catalog import Entry, entries
+from ipd.store.reading.catalog import Entry, done_so_far, entries
 from ipd.store.writing.experiments import add_experiment, stored_entries, top_up
 from ipd.store.writing.writer import Writer
 
@@ -26,12 +26,14 @@ class Share(NamedTuple):
     shard: Shard
     plugins: Plugins
 
-    def left(self) -> int:
-        """Realizations still to run."""
-        entry = None
-        with suppress(StoreBusyError):
-            entry = stored_share(DuckDBFile(self.path), self.spec)
-        return len(positions(self.spec, self.shard)) - (entry.finished if entry else 0)
+    def left(self, plan: Plan) -> list[int]:
+        """For each cell, the realizations still to run."""
+        file = DuckDBFile(self.path)
+        if file.exists():
+            with suppress(StoreBusyError), file.read() as reader:
+                if entry := _own_entry(entries(reader), self.spec, file.label):
+                    return plan.left(self.shard, reader.rows(done_so_far(entry)))
+        return plan.left(self.shard)
 
 
 def stored_share(file: DuckDBFile, spec: Spec) -> Entry | None:
@@ -43,7 +45,7 @@ def stored_share(file: DuckDBFile, spec: Spec) -> Entry | None:
 
 def _own_entry(stored: list[Entry], spec: Spec, label: str) -> Entry | None:
     entry = next((entry for entry in stored if entry.name == spec.name), None)
-    if entry and (changed := differences(entry.spec, spec, ignore=["realizations"])):
+    if entry and (changed := differences(entry.spec, spec, ignore=GROWING)):
         raise InputError(f"{label} holds a {spec.name!r} that differs in {', '.join(changed)}.")
     return entry
 
@@ -53,7 +55,7 @@ def run_share(share: Share, workers: int, advance: Advance) -> None:
     with _patiently(DuckDBFile(share.path)) as writer:
         entry = _own_entry(stored_entries(writer), share.spec, writer.label)
         entry = entry or add_experiment(writer, share.spec, sources(share.plugins), share.shard)
-        entry = top_up(writer, entry, share.spec.realizations)
+        entry = top_up(writer, entry, share.spec)
         finish(writer, entry, share.plugins, workers, advance)
 
 

@@ -3,35 +3,37 @@
 import logging
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import count
+from functools import partial
 
 from ipd.display.progress import Advance, tracking
 from ipd.display.text import counted
-from ipd.errors import InputError, StoreError, StrategyError
-from ipd.experiment.plan import ENGINE_VERSION, positions
-from ipd.experiment.spec import Spec, plugins_of
+from ipd.errors import InputError, StoreError, StrategyError, option
+from ipd.experiment.plan import ENGINE_VERSION, Plan
+from ipd.experiment.spec import Spec
 from ipd.plugins.registry import Plugin
-from ipd.run.estimate import check_room
+from ipd.plugins.scorers import scorers_for
+from ipd.run.estimate import check_room, rounds_in, span
 from ipd.run.pipeline import write_all
+from ipd.run.playing import play_chains
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import arguments_for
-from ipd.store.reading.catalog import Entry, pick
-from ipd.store.writing.experiments import add_experiment, planned_jobs, stored_entries, top_up
+from ipd.store.reading.catalog import Entry, done_so_far, pick
+from ipd.store.writing.experiments import add_experiment, entries_in, stored_entries, top_up
+from ipd.store.writing.ledger import plan_next_stage, read_ledger
 from ipd.store.writing.writer import Writer
 
 log = logging.getLogger("ipd")
 Plugins = Mapping[str, Plugin]
+# The sizes that `resume` was asked for, by setting.
+Sizes = Mapping[str, int | None]
 
 
 def _tried_plugins(spec: Spec) -> Plugins:
     """Compiled before anything is written, so that a bad or slow one is known at once."""
-    plugins = plugins_of(spec)
-    if plugins:
-        from ipd.plugins.scorers import scorers_for
-
-        scorers_for(plugins)
+    plugins = Plan(spec).plugins()
+    scorers_for(plugins)
     return plugins
 
 
@@ -49,41 +51,43 @@ def sources(plugins: Plugins) -> dict[str, str]:
 
 def simulate(backend: Backend, spec: Spec, workers: int, progress: bool) -> str:
     spec, plugins = complete(spec)
-    check_room(spec, backend, spec.planned)
+    plan = Plan(spec)
+    check_room(plan, backend, left := plan.left(None))
     with backend.write(create=True) as writer:
         entry = add_experiment(writer, spec, sources(plugins))
-        _run(writer, entry, plugins, workers, progress)
+        _run(writer, entry, left, plugins, workers, progress)
     return entry.name
 
 
 def resume(
-    backend: Backend,
-    which: str | int | None,
-    realizations: int | None,
-    workers: int,
-    progress: bool,
+    backend: Backend, which: str | int | None, sizes: Sizes, workers: int, progress: bool
 ) -> str:
     with backend.write() as writer:
         entry = pick(stored_entries(writer), which)
-        spec = topped_up(entry, realizations)
-        if left := len(positions(spec, entry.shard)) - entry.finished:
+        plan = Plan(topped_up(entry, sizes))
+        with writer.engine.connect() as connection:
+            left = plan.left(entry.shard, connection.exec_driver_sql(done_so_far(entry)))
+        if any(left):
             plugins = plugins_to_resume(entry)
-            check_room(spec, backend, left)
-            _run(writer, top_up(writer, entry, spec.realizations), plugins, workers, progress)
+            check_room(plan, backend, left)
+            _run(writer, top_up(writer, entry, plan.spec), left, plugins, workers, progress)
         else:
+            top_up(writer, entry, plan.spec)
             log.info("%r is finished already.", entry.name)
     return entry.name
 
 
-def topped_up(entry: Entry, realizations: int | None) -> Spec:
-    if realizations is None:
-        return entry.spec
-    spec = entry.spec.replace(realizations=realizations)
-    if spec.realizations < entry.spec.realizations:
-        raise InputError(
-            f"{entry.name!r} is planned with {entry.spec.realizations} realizations a cell. "
-            "--realizations can raise that number, but not lower it."
-        )
+def topped_up(entry: Entry, sizes: Sizes) -> Spec:
+    if sizes.get("generations") is not None and not entry.spec.generations:
+        raise InputError(f"{entry.name!r} is no evolution, so it has no {option('generations')}.")
+    asked = {key: size for key, size in sizes.items() if size is not None}
+    spec = entry.spec.replace(**asked)
+    for key in asked:
+        if getattr(spec, key) < (planned := getattr(entry.spec, key)):
+            raise InputError(
+                f"{entry.name!r} is planned with {planned} {key} a cell. "
+                f"{option(key)} can raise that number, but not lower it."
+            )
     return spec
 
 
@@ -96,36 +100,45 @@ def plugins_to_resume(entry: Entry) -> Plugins:
     return _tried_plugins(entry.spec)
 
 
-def _run(writer: Writer, entry: Entry, plugins: Plugins, workers: int, progress: bool) -> None:
-    left = entry.planned - entry.finished
+def _run(
+    writer: Writer,
+    entry: Entry,
+    left: Sequence[int],
+    plugins: Plugins,
+    workers: int,
+    progress: bool,
+) -> None:
     with resumable(entry.spec, writer.label):
-        announce(entry.spec, left, writer.label)
-        with tracking("Simulating", left * entry.spec.rounds, progress) as advance:
+        announce(entry.plan, left, writer.label)
+        with tracking("Simulating", rounds_in(entry.plan, left), progress) as advance:
             finish(writer, entry, plugins, workers, advance)
 
 
-def announce(spec: Spec, left: int, label: str) -> None:
+def announce(plan: Plan, left: Sequence[int], label: str) -> None:
+    spec = plan.spec
     log.info(
-        "Experiment %r, seed %d: %s of %s, into %s",
-        *(spec.name, spec.seed, counted(left, "realization"), counted(spec.rounds, "round"), label),
+        "Experiment %r, seed %d: %s%s of %s rounds, N = %s, into %s",
+        *(spec.name, spec.seed, "up to " if spec.until_fixed else ""),
+        *(counted(sum(left), "realization"), span(spec.rounds), span(spec.agents), label),
     )
 
 
 def finish(writer: Writer, entry: Entry, plugins: Plugins, workers: int, advance: Advance) -> None:
     """Returns when the whole plan is stored, whether by this process or by others."""
-    from ipd.kernel.rounds import play
-    from ipd.plugins.scorers import scorers_for
-
     scorers = scorers_for(plugins, warn=False)
     slow = any(scorer.why_slow for scorer in scorers.values())
+    source = partial(play_chains, entry.plan, scorers)
     writer.occupy(entry.id, alone=False)
-    for attempt in count():
-        jobs = [job for job in planned_jobs(writer, entry) if not job.digest]
-        if not jobs:
+    while True:
+        with writer.planning() as connection:
+            if entry.spec.until_fixed:
+                plan_next_stage(writer, connection, pick(entries_in(connection), entry.id))
+            ledger = read_ledger(connection, entry)
+        if not ledger.is_open.any():
             return
-        # The first pass leaves only what other processes have claimed.
-        time.sleep(0.5 if attempt else 0)
-        write_all(writer, entry.id, jobs, lambda j: play(j.setup, scorers), workers, advance, slow)
+        if not write_all(writer, entry, ledger, source, workers, advance, slow):
+            # Other processes have claimed all that is left.
+            time.sleep(0.5)
 
 
 @contextmanager

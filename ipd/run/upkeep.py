@@ -2,15 +2,16 @@
 
 from ipd.analytics.views import count_events
 from ipd.display.progress import tracking
-from ipd.experiment.plan import expected_events
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.duckdb_file import DuckDBFile
 from ipd.store.backends.shards import Shards
-from ipd.store.reading.catalog import entries, finished_jobs, pick
+from ipd.store.reading.catalog import entries, pick
+from ipd.store.reading.realization import batches, finished
 from ipd.store.schema.format import no_store
-from ipd.store.writing.experiments import delete_experiment, delete_rows, stored_entries
+from ipd.store.writing.experiments import stored_entries
+from ipd.store.writing.removal import delete_experiment, delete_rows
 
-_EVENTS_PER_COUNT = 20_000_000
+_ROUNDS_PER_COUNT = 12_000_000
 
 
 def _holders(backend: Backend, which: str | int | None) -> tuple[str, list[Backend]]:
@@ -55,9 +56,8 @@ def recount(backend: Backend, which: str | int | None, progress: bool) -> None:
     for holder in holders:
         with holder.read() as reader:
             entry = pick(entries(reader), name)
-            ids = [job.id for job in finished_jobs(reader, entry)]
-        step = max(1, min(500, int(_EVENTS_PER_COUNT / expected_events(entry.spec))))
-        groups = [ids[start : start + step] for start in range(0, len(ids), step)]
+            some = batches(finished(reader, entry), _ROUNDS_PER_COUNT)
+            groups = [[one.id for one in batch] for batch in some]
         # A file cannot be read and written at once, so the counts wait in between.
         with (
             holder.read() as reader,

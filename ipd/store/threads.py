@@ -2,18 +2,14 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import suppress
-from itertools import chain
-from queue import Empty, Full, Queue
-from typing import Generic, Self, TypeVar
+from typing import TypeVar
 
 from ipd.model import limits
 from ipd.model.numbers import whole
 
 T = TypeVar("T")
-_PATIENCE = 0.05
 
 
 class Stopped(Exception):
@@ -55,32 +51,3 @@ class Crew:
         errors = [error for future in futures if (error := future.exception())]
         if errors:
             raise min(errors, key=lambda error: isinstance(error, Stopped))
-
-
-class Pipe(Generic[T]):
-    """A bounded queue between two threads of a crew."""
-
-    def __init__(self, crew: Crew, size: int) -> None:
-        self._crew = crew
-        self._queue: Queue[T | None] = Queue(size)
-
-    def fill(self, items: Iterable[T]) -> None:
-        for item in chain(items, [None]):
-            while True:
-                self._crew.check()
-                with suppress(Full):
-                    self._queue.put(item, timeout=_PATIENCE)
-                    break
-
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> T:
-        while True:
-            self._crew.check()
-            with suppress(Empty):
-                item = self._queue.get(timeout=_PATIENCE)
-                break
-        if item is None:
-            raise StopIteration
-        return item

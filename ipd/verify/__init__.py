@@ -1,1 +1,1 @@
-"""Proves that a store is sound. No decision here is shared with the kernel."""
+"""Proves that a store is sound. No decision about a round is shared with the kernel."""

@@ -1,26 +1,30 @@
 """Runs every check on an experiment's realizations, a few at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from ipd.display.progress import Advance, tracking
-from ipd.errors import InputError
-from ipd.experiment.plan import ENGINE_VERSION, expected_events
+from ipd.errors import InputError, worded
+from ipd.experiment.plan import ENGINE_VERSION
 from ipd.kernel.rounds import play
 from ipd.model.log import Chunk, Digest
+from ipd.model.setup import Setup
 from ipd.plugins.registry import available_plugins
 from ipd.plugins.scorers import Scorer, rounds_per_call, scorers_for
-from ipd.store.reading.catalog import Entry, Job, experiment_of, finished_jobs
-from ipd.store.reading.log_reader import WINDOW, read_log
+from ipd.store.reading.catalog import Entry, experiment_of
+from ipd.store.reading.log_reader import WINDOW, read_logs
 from ipd.store.reading.reader import Reader
+from ipd.store.reading.realization import Stored, batches, finished
 from ipd.store.threads import Crew
+from ipd.verify.books import open_books
+from ipd.verify.cast import casts
 from ipd.verify.findings import Fault, Verification
-from ipd.verify.records import agent_faults, experiment_faults, orphan_faults, plan_faults
-from ipd.verify.rules import FAULTS, LAWFUL, first_fault, open_books
+from ipd.verify.records import NOT_AS_PLANNED, experiment_faults, orphan_faults, plan_faults
+from ipd.verify.rules import FAULTS, LAWFUL, first_fault
 
-_EVENTS_PER_GROUP = 4_000_000
+_ROUNDS_PER_GROUP = 2_500_000
 
 
 def audit(
@@ -37,7 +41,7 @@ def audit(
     absent = sorted(spec.plugin_hashes.keys() - plugins.keys())
     skipped = [
         f"whether {name} chose its victims lawfully{', and its reruns' if rerun else ''}: "
-        "give the plug-in, unchanged, with --plugin"
+        f"give the plug-in, unchanged, with {worded('--plugin', 'load_plugin')}"
         for name in absent
     ]
     if rerun and entry.engine_version != ENGINE_VERSION:
@@ -46,10 +50,16 @@ def audit(
     scorers = scorers_for(plugins)
 
     faults = [*experiment_faults(reader, entry), *plan_faults(reader, entry, only)]
-    jobs = finished_jobs(reader, entry, only)
-    size = max(1, min(200, int(_EVENTS_PER_GROUP / expected_events(spec))))
-    groups = (jobs[start : start + size] for start in range(0, len(jobs), size))
-    crew, events = Crew(), []
+    chosen = finished(reader, entry, only)
+    lineage = finished(reader, entry) if only is not None and spec.generations else chosen
+    held = {one.slot: one for one in lineage} if spec.generations else {}
+    # A row that names no cell has its fault already, and nothing to be checked against.
+    placed = [one for one in chosen if 0 <= one.slot.cell < spec.cells]
+    for place, one in enumerate(placed):
+        if one.rounds != (rounds := entry.plan.rounds[one.slot.cell]):
+            faults.append(Fault(one.id, None, "records", NOT_AS_PLANNED))
+            placed[place] = one._replace(rounds=rounds)
+    groups, crew, events = batches(placed, _ROUNDS_PER_GROUP), Crew(), []
 
     def work(own: Reader, advance: Advance) -> None:
         def step(chunk: Chunk) -> None:
@@ -58,45 +68,57 @@ def audit(
             advance(chunk.rounds)
 
         while group := crew.take(groups):
-            faults.extend(agent_faults(own, group))
-            for job in group:
-                again = rerun and not any(m.strategy in absent for m in job.setup.agents)
-                faults.extend(_log_faults(own, job, scorers, again, step))
+            most = max(one.n_agents for one in group)
+            window = rounds_per_call(scorers.values(), most) if scorers else WINDOW
+            logs = read_logs(own, group, window)
+            for one, cast, log in zip(
+                group, casts(own, entry.plan, group, held), logs, strict=True
+            ):
+                fresh = None
+                if rerun and cast.due and not (absent and {*absent} & {*cast.due.agents.strategy}):
+                    fresh = play(cast.due, scorers, window)
+                faults.extend(cast.faults)
+                faults.extend(_log_faults(one, cast.stored, log, window, scorers, fresh, step))
 
-    with tracking("Verifying", len(jobs) * spec.rounds, progress) as advance, reader.lean():
+    rounds = sum(one.rounds for one in placed)
+    with tracking("Verifying", rounds, progress) as advance, reader.lean():
         crew.run([partial(work, reader.fork(), advance) for _ in range(workers)])
         if only is None:
             faults.extend(orphan_faults(reader))
-    faults.sort(key=lambda f: (f.realization or 0, f.round is None, f.round or 0, f.check))
-    return Verification(entry.name, len(jobs), sum(events), tuple(faults), tuple(skipped))
+    faults = sorted(set(faults), key=_order)
+    return Verification(entry.name, len(chosen), sum(events), tuple(faults), tuple(skipped))
+
+
+def _order(fault: Fault) -> tuple[int, bool, int, str, str]:
+    when = fault.round
+    return fault.realization or 0, when is None, when or 0, fault.check, fault.message
 
 
 def _log_faults(
-    reader: Reader,
-    job: Job,
+    one: Stored,
+    setup: Setup,
+    log: Iterable[Chunk],
+    window: int,
     scorers: Mapping[str, Scorer],
-    rerun: bool,
+    fresh: Iterator[Chunk] | None,
     step: Callable[[Chunk], None],
 ) -> Iterator[Fault]:
-    spec, digest = job.setup.spec, Digest()
-    addresses = {name: scorer.address for name, scorer in scorers.items()}
-    books = open_books(job.setup.agents, spec.ties, addresses)
-    window = rounds_per_call(scorers.values(), len(books.scores)) if scorers else WINDOW
-    fresh = play(job.setup, scorers, window) if rerun else None
-    lawful = True
-    for number, chunk in enumerate(read_log(reader, job.id, spec.rounds, window)):
+    books = open_books(setup, {name: scorer.address for name, scorer in scorers.items()})
+    digest, lawful = Digest(), True
+    for number, chunk in enumerate(log):
         digest.add(chunk)
         if lawful:
             first = number * window + 1
-            fault, round_ = first_fault(books, chunk, first, min(first + window - 1, spec.rounds))
+            fault, round_ = first_fault(books, chunk, first, min(first + window - 1, one.rounds))
             if not (lawful := fault == LAWFUL):
-                yield Fault(job.id, round_, "rules", FAULTS[fault])
-        if fresh and (differs := _first_difference(chunk, next(fresh))) is not None:
-            yield Fault(job.id, differs, "rerun", "simulating again gives other events")
+                yield Fault(one.id, round_, "rules", FAULTS[fault])
+        again = fresh and next(fresh, None)
+        if again and (differs := _first_difference(chunk, again)) is not None:
+            yield Fault(one.id, differs, "rerun", "simulating again gives other events")
             fresh = None
         step(chunk)
-    if digest.text() != job.digest:
-        yield Fault(job.id, None, "digest", "the log does not match its digest")
+    if digest.text() != one.digest:
+        yield Fault(one.id, None, "digest", "the log does not match its digest")
 
 
 def _first_difference(stored: Chunk, fresh: Chunk) -> int | None:

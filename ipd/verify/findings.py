@@ -12,7 +12,7 @@ class Fault:
     round: int | None
     """The first bad round, if the fault has one."""
     check: str
-    """records, agents, rules, digest, summary or rerun."""
+    """records, agents, edges, births, rules, digest, summary or rerun."""
     message: str
 
     def __str__(self) -> str:

@@ -1,26 +1,24 @@
 """Checks an experiment's small tables against its spec."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
-from ipd.analytics.views import among, count_events
-from ipd.experiment.plan import positions, setup_at
-from ipd.store.reading.catalog import Entry, Job
+from ipd.experiment.cells import COLUMNS
+from ipd.experiment.plan import Shard
+from ipd.store.reading.catalog import Entry, cells
 from ipd.store.reading.reader import Reader
-from ipd.store.schema.format import LOG_TABLES
+from ipd.store.schema.format import CELL_IDS, LOG_TABLES
+from ipd.store.writing.experiments import described
 from ipd.verify.findings import Fault
+
+NOT_AS_PLANNED = "its row in realizations is not the one planned"
 
 
 def experiment_faults(reader: Reader, entry: Entry) -> Iterator[Fault]:
-    spec = entry.spec
-    stored = reader.rows(f"""
-        SELECT name, seed, ties, temptation, reward, punishment, sucker
-        FROM experiments WHERE id = {entry.id}
-    """)
-    if stored != [(spec.name, spec.seed, spec.ties, *spec.payoffs)]:
-        yield Fault(None, None, "records", "its name, seed, ties or payoffs differ from its spec")
+    spec, wanted = entry.spec, described(entry.spec)
+    (stored,) = reader.rows(f"SELECT {', '.join(wanted)} FROM experiments WHERE id = {entry.id}")
+    if odd := [name for name, value in zip(wanted, stored, strict=True) if value != wanted[name]]:
+        yield Fault(None, None, "records", f"its row differs from its spec in {', '.join(odd)}")
     plugins = reader.rows(
         f"SELECT name, source, hash FROM plugins WHERE experiment_id = {entry.id}"
     )
@@ -29,35 +27,60 @@ def experiment_faults(reader: Reader, entry: Entry) -> Iterator[Fault]:
     }
     if found != {(name, hash_, hash_) for name, hash_ in spec.plugin_hashes.items()}:
         yield Fault(None, None, "records", "its plug-ins' sources do not match their hashes")
+    first = (entry.id - 1) * CELL_IDS + 1
+    planned = [[first + i, i, *map(cell.get, COLUMNS)] for i, cell in enumerate(entry.plan.cells)]
+    if [[row[c] for c in ("id", "position", *COLUMNS)] for row in cells(reader, entry)] != planned:
+        yield Fault(None, None, "records", "its rows in cells are not those of its spec")
 
 
 def plan_faults(reader: Reader, entry: Entry, only: int | None) -> Iterator[Fault]:
     """The plan must be the spec's, and each realization the one planned under its id."""
-    spec, cell = entry.spec, "experiment_id, environment, strategy, mu, replicate"
-    plan = reader.rows(f"""
-        SELECT realization_id, position, {cell} FROM planned_realizations
-        WHERE experiment_id = {entry.id} ORDER BY position
-    """)
-    expected = {}
-    for id_, position, *planned in plan:
-        setup = setup_at(spec, position)
-        expected[id_] = [entry.id, setup.environment, setup.strategy, setup.mu, setup.replicate]
-        if planned != expected[id_] and only in (None, id_):
-            yield Fault(id_, None, "records", "its row in planned_realizations is not the spec's")
-    places, whole = [row[1] for row in plan], positions(spec, entry.shard)
-    # A folder has the plans of those shards only that have begun.
-    lacking = len(places) < len(whole) and not reader.may_lack_shards
-    if lacking or len(set(places)) < len(places) or any(place not in whole for place in places):
-        yield Fault(None, None, "records", "planned_realizations is not the plan of its spec")
-    rows = reader.rows(f"""
-        SELECT id, {cell}, n_agents, rounds FROM realizations
-        WHERE experiment_id = {entry.id} OR id IN (
-            SELECT realization_id FROM planned_realizations WHERE experiment_id = {entry.id}
+    spec, (number, total) = entry.spec, entry.shard or Shard(1, 1)
+    own = f"p.experiment_id = {entry.id}"
+    place = f"((p.replicate - 1) * {spec.cells} + c.position)"
+    unplanned = f"""
+        SELECT realization_id FROM planned_realizations p LEFT JOIN cells c ON c.id = cell_id
+        WHERE {own} AND (
+            {_same("p", "c", "experiment_id environment strategy mu")}
+            AND p.replicate BETWEEN 1 AND {spec.realizations}
+            AND p.generation BETWEEN 1 AND {entry.plan.generations}
+            AND {place} % {total} = {number - 1} AND p.position % {total} = {number - 1}
+            AND {"true" if spec.generations else f"p.position = {place}"}
+        ) IS NOT true
+    """
+    misplaced = f"""
+        SELECT r.id FROM realizations r
+        LEFT JOIN planned_realizations p ON p.realization_id = r.id
+        LEFT JOIN cells c ON c.id = r.cell_id
+        WHERE ({own} OR r.experiment_id = {entry.id}) AND (
+            {_same("r", "p", "experiment_id environment strategy mu replicate cell_id generation")}
+            AND r.n_agents = c.n_agents
+        ) IS NOT true
+    """
+    for query, message in (
+        (unplanned, "its row in planned_realizations is not the spec's"),
+        (misplaced, NOT_AS_PLANNED),
+    ):
+        found = (id_ for (id_,) in reader.rows(query) if only in (None, id_))
+        yield from (Fault(id_, None, "records", message) for id_ in found)
+    ((rows, positions),) = reader.rows(
+        f"SELECT count(*), count(DISTINCT position) FROM planned_realizations p WHERE {own}"
+    )
+    ((lineages, gapless),) = reader.rows(f"""
+        SELECT count(*), bool_and(whole) FROM (
+            SELECT count(*) = max(generation) AND count(*) = count(DISTINCT generation) AS whole
+            FROM planned_realizations p WHERE {own} GROUP BY cell_id, replicate
         )
     """)
-    for id_, *stored in rows:
-        if stored != [*expected.get(id_, ()), spec.agents, spec.rounds] and only in (None, id_):
-            yield Fault(id_, None, "records", "its row in realizations is not the one planned")
+    wanted = len(entry.plan.places(entry.shard))
+    # A folder has the plans of those shards only that have begun.
+    lacking = lineages < wanted if spec.until_fixed else rows < wanted * entry.plan.generations
+    if (lacking and not reader.may_lack_shards) or positions < rows or gapless is False:
+        yield Fault(None, None, "records", "planned_realizations is not the plan of its spec")
+
+
+def _same(one: str, other: str, columns: str) -> str:
+    return " AND ".join(f"{one}.{c} IS NOT DISTINCT FROM {other}.{c}" for c in columns.split())
 
 
 def orphan_faults(reader: Reader) -> Iterator[Fault]:
@@ -74,24 +97,3 @@ def orphan_faults(reader: Reader) -> Iterator[Fault]:
     """)
     for id_, tables in orphans:
         yield Fault(id_, None, "records", f"it has rows in {tables}, but none in realizations")
-
-
-def agent_faults(reader: Reader, jobs: Sequence[Job]) -> Iterator[Fault]:
-    """The agents must be the spec's, and their stored counts those that the log gives."""
-    ids = [job.id for job in jobs]
-    agents = reader.rows(f"FROM agents WHERE {among(ids)}")
-    planned = [
-        (j.id, number, *member) for j in jobs for number, member in enumerate(j.setup.agents)
-    ]
-    for id_, agent in _first_differences(agents, planned):
-        yield Fault(id_, None, "agents", f"agent {agent} is not as the spec has it")
-    stored = reader.rows(f"FROM agent_counts WHERE {among(ids)}")
-    for id_, agent in _first_differences(stored, reader.rows(count_events(ids))):
-        yield Fault(id_, None, "summary", f"agent {agent}'s stored counts differ from the log's")
-
-
-def _first_differences(one: list[Any], other: list[Any]) -> Iterable[tuple[int, int]]:
-    """For each realization, the lowest agent whose rows differ."""
-    left, right = Counter(one), Counter(other)
-    odd = sorted((row[:2] for row in (left - right) + (right - left)), reverse=True)
-    return dict(odd).items()

@@ -1,27 +1,25 @@
 """Follows a log round by round, and stops at the first event that the model forbids.
 
 This is a second implementation on purpose. It keeps plain lists where the kernel keeps tiers,
-and compares fractions in whole numbers where the kernel divides.
+and ranks opponents in whole numbers where the kernel divides.
 """
-
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.experiment.population import Member
 from ipd.kernel.compiled import call_scorer, index, loop, piece
 from ipd.model.log import Chunk
+from ipd.verify.books import ANYONE, FC, FIFO, FLP, FMC, FMD, FMP, FMU, LRU, PLUG_IN, Books
 
 FAULTS = (
     "",
     "the round has neither a game nor a refusal",
     "the round is there twice, or lies outside the realization",
     "an event names an agent who does not exist, or one agent twice",
-    "a refusal does not match what the two agents remember",
-    "a game was played although one agent remembered the other as a defector",
-    "an agent did what its rho of 0 or 1 rules out",
+    "two agents met who have no edge between them",
+    "a refusal does not match what the two agents remember, and their thresholds",
+    "a game was played although one agent remembered the other as one to refuse",
+    "an agent did what its rho or its play rules out",
     "an agent with a full memory met a stranger, but its forget is missing",
     "a forget was not due",
     "an agent forgot someone it did not remember",
@@ -32,6 +30,7 @@ FAULTS = (
     NO_MEETING,
     EXTRA_MEETING,
     BAD_AGENT,
+    NO_EDGE,
     BAD_REFUSAL,
     BAD_GAME,
     BAD_ACTION,
@@ -40,45 +39,6 @@ FAULTS = (
     UNKNOWN_VICTIM,
     BAD_VICTIM,
 ) = range(len(FAULTS))
-
-_RULES = ("FMC", "FMD", "FMU", "FLP", "FMP", "FC", "FD", "LRU", "FIFO")
-FMC, FMD, FMU, FLP, FMP, FC, FD, LRU, FIFO, ANYONE, PLUG_IN = range(len(_RULES) + 2)
-
-
-class Books(NamedTuple):
-    """The agents, and what the log so far says that they remember."""
-
-    rho: NDArray[np.float64]
-    rule: NDArray[np.int64]
-    room: NDArray[np.int64]
-    scorer: NDArray[np.int64]
-    published: bool
-    size: NDArray[np.int64]  # [agent]
-    line_of: NDArray[np.int16]  # [agent, other], or -1
-    counts: NDArray[np.int32]  # [agent, line, (cooperations, defections)]
-    times: NDArray[np.int32]  # [agent, line, (entered, last game)]
-    lines: NDArray[np.uint16]  # 0, 1, 2, ...
-    scores: NDArray[np.float64]
-
-
-def open_books(members: Sequence[Member], ties: str, scorers: Mapping[str, int]) -> Books:
-    """A strategy that is neither built in nor in `scorers` may forget anyone."""
-    n = len(members)
-    room = [min(member.memory_size, n) for member in members]
-    rules = {name: code for code, name in enumerate(_RULES)} | dict.fromkeys(scorers, PLUG_IN)
-    return Books(
-        rho=np.array([member.rho for member in members], np.float64),
-        rule=np.array([rules.get(member.strategy, ANYONE) for member in members], np.int64),
-        room=np.array(room, np.int64),
-        scorer=np.array([scorers.get(member.strategy, 0) for member in members], np.int64),
-        published=ties == "published",
-        size=np.zeros(n, np.int64),
-        line_of=np.full((n, n), -1, np.int16),
-        counts=np.zeros((n, max(room), 2), np.int32),
-        times=np.zeros((n, max(room), 2), np.int32),
-        lines=np.arange(max(room), dtype=np.uint16),
-        scores=np.zeros(max(room)),
-    )
 
 
 @piece
@@ -106,27 +66,28 @@ def _goes_before(rule: int, published: bool, c: int, d: int, vc: int, vd: int) -
 
 @piece
 def _rivals(books: Books, agent: int, victim: int, rule: int) -> int:
-    vc, vd = books.counts[agent, victim, 0], books.counts[agent, victim, 1]
+    counts = books.counts[books.first_line[agent] :]
+    vc, vd = counts[victim, 0], counts[victim, 1]
     found = 0
     for line in range(books.size[agent]):
-        c, d = books.counts[agent, index(line), 0], books.counts[agent, index(line), 1]
+        c, d = counts[index(line), 0], counts[index(line), 1]
         found += _goes_before(rule, books.published, c, d, vc, vd)
     return found
 
 
 @piece
 def _may_forget(books: Books, agent: int, victim: int, now: int) -> bool:
-    rule, size = books.rule[agent], books.size[agent]
+    rule, size, top = books.rule[agent], books.size[agent], books.first_line[agent]
+    counts, times = books.counts[top:], books.times[top:]
     rivals = 0
     if rule == PLUG_IN:
-        counts, times = books.counts[agent], books.times[agent]
         call_scorer(books.scorer[agent], books.lines, counts, times, books.scores, size, now)
         for line in range(size):
             rivals += not books.scores[line] >= books.scores[victim]
     elif rule in (LRU, FIFO):
         when = 1 if rule == LRU else 0
         for line in range(size):
-            rivals += books.times[agent, line, when] < books.times[agent, victim, when]
+            rivals += times[line, when] < times[victim, when]
     # With the rule a constant, each of these loops compiles to vector instructions.
     elif rule == FMC:
         rivals = _rivals(books, agent, victim, FMC)
@@ -144,21 +105,38 @@ def _may_forget(books: Books, agent: int, victim: int, now: int) -> bool:
 
 
 @piece
-def _distrusts(books: Books, agent: int, other: int) -> bool:
-    line = books.line_of[agent, other]
-    return bool(line >= 0 and books.counts[agent, line, 0] <= books.counts[agent, line, 1])
+def _link(books: Books, agent: int, other: int) -> int:
+    """The place in `line_of` of what an agent knows of another, or -1 if they cannot meet."""
+    if not len(books.neighbours):
+        return int(np.int64(agent) * len(books.room) + np.int64(other))
+    low, high = books.first_link[agent], books.first_link[agent + 1]
+    while low < high:
+        middle = (low + high) // 2
+        if books.neighbours[middle] == other:
+            return int(middle)
+        low, high = (middle + 1, high) if books.neighbours[middle] < other else (low, middle)
+    return -1
+
+
+@piece
+def _distrusts(books: Books, agent: int, link: int) -> bool:
+    if books.line_of[link] < 0:
+        return False
+    entry = books.first_line[agent] + books.line_of[link]
+    c, d = books.counts[entry, 0], books.counts[entry, 1]
+    return bool((c + 1) / (c + d + 2) <= books.threshold[agent])
 
 
 @piece
 def _take_note(
-    books: Books, log: Chunk, forget: int, agent: int, other: int, cooperated: bool, now: int
+    books: Books, log: Chunk, forget: int, agent: int, link: int, moves: tuple[bool, bool], now: int
 ) -> tuple[int, int]:
     """Enter a game in one agent's books. Returns a fault, and the next forget to account for."""
-    if books.rho[other] == (0.0 if cooperated else 1.0):
+    (mine, theirs), top, line = moves, books.first_line[agent], books.line_of[link]
+    if books.possible[agent, books.last[top + line] if line >= 0 else 0, 0 + mine] == 0:
         return BAD_ACTION, forget
     if books.room[agent] == 0:
         return LAWFUL, forget
-    line = books.line_of[agent, other]
     if line < 0:
         line = books.size[agent]
         if line < books.room[agent]:
@@ -170,18 +148,20 @@ def _take_note(
             if forgets.agent[forget] != agent:
                 return (NO_FORGET if forgets.agent[forget] > agent else EXTRA_FORGET), forget
             victim = forgets.forgotten[forget]
-            if not 0 <= victim < len(books.rho) or books.line_of[agent, victim] < 0:
+            lost = _link(books, agent, victim) if 0 <= victim < len(books.room) else -1
+            if lost < 0 or books.line_of[lost] < 0:
                 return UNKNOWN_VICTIM, forget
-            line = books.line_of[agent, victim]
+            line = books.line_of[lost]
             if not _may_forget(books, agent, line, now):
                 return BAD_VICTIM, forget
-            books.line_of[agent, victim] = -1
+            books.line_of[lost] = -1
             forget += 1
-        books.line_of[agent, other] = line
-        books.counts[agent, line, 0] = books.counts[agent, line, 1] = 0
-        books.times[agent, line, 0] = now
-    books.counts[agent, line, 1 - cooperated] += 1
-    books.times[agent, line, 1] = now
+        books.line_of[link] = line
+        books.counts[top + line, 0] = books.counts[top + line, 1] = 0
+        books.times[top + line, 0] = now
+    books.counts[top + line, 1 - theirs] += 1
+    books.times[top + line, 1] = now
+    books.last[top + line] = (1 if theirs else 2) if mine else (3 if theirs else 4)
     return LAWFUL, forget
 
 
@@ -213,9 +193,12 @@ def first_fault(books: Books, log: Chunk, first: int, last: int) -> tuple[int, i
         played = next_game == now
         a = games.agent_a[game] if played else refusals.agent_a[refusal]
         b = games.agent_b[game] if played else refusals.agent_b[refusal]
-        if a == b or min(a, b) < 0 or max(a, b) >= len(books.rho):
+        if a == b or min(a, b) < 0 or max(a, b) >= len(books.room):
             return BAD_AGENT, now
-        a_distrusts, b_distrusts = _distrusts(books, a, b), _distrusts(books, b, a)
+        a_link, b_link = _link(books, a, b), _link(books, b, a)
+        if a_link < 0:
+            return NO_EDGE, now
+        a_distrusts, b_distrusts = _distrusts(books, a, a_link), _distrusts(books, b, b_link)
         if not played:
             said = (refusals.a_refused[refusal], refusals.b_refused[refusal])
             if said != (a_distrusts, b_distrusts) or not (a_distrusts or b_distrusts):
@@ -225,9 +208,9 @@ def first_fault(books: Books, log: Chunk, first: int, last: int) -> tuple[int, i
         if a_distrusts or b_distrusts:
             return BAD_GAME, now
         for agent in (min(a, b), max(a, b)):
-            other = b if agent == a else a
-            seen = games.b_cooperated[game] if agent == a else games.a_cooperated[game]
-            fault, forget = _take_note(books, log, forget, index(agent), index(other), seen, now)
+            a_did, b_did = games.a_cooperated[game], games.b_cooperated[game]
+            link, moves = (a_link, (a_did, b_did)) if agent == a else (b_link, (b_did, a_did))
+            fault, forget = _take_note(books, log, forget, index(agent), index(link), moves, now)
             if fault != LAWFUL:
                 return fault, now
         game += 1

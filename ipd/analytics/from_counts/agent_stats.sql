@@ -1,26 +1,24 @@
 -- One row per agent, over the whole realization.
--- rho: Its probability of cooperating.
--- memory_size: The opponents that it has room for.
 -- payoff: Its total payoff.
 -- payoff_ratio: Its payoff over the realization's mean payoff. NULL unless that mean is positive.
 -- games: Games that it played.
 -- cooperations: Games in which it cooperated.
--- refusals_made: Rounds in which it refused.
--- refusals_received: Rounds in which it was refused. A mutual refusal counts as both.
--- forgets: Times that it forgot someone.
--- times_forgotten: Times that someone forgot it.
+-- refusals_received: Rounds in which it was refused. A mutual refusal counts as made and received.
+-- payoff_per_meeting: Its payoff over its meetings, or 0 if it had none.
 CREATE VIEW agent_stats AS
 SELECT
     a.realization_id, a.agent, a.rho, a.strategy, a.memory_size,
-    temptations * temptation + rewards * reward + punishments * punishment + suckers * sucker
-        AS payoff,
+    paid(temptations, rewards, punishments, suckers, c.meetings, e) AS payoff,
     CASE WHEN mean_payoff > 0 THEN payoff / mean_payoff END AS payoff_ratio,
     temptations::BIGINT + rewards + punishments + suckers AS games,
     rewards::BIGINT + suckers AS cooperations,
     refusals_made::BIGINT AS refusals_made,
     refusals_received::BIGINT AS refusals_received,
     c.forgets::BIGINT AS forgets,
-    times_forgotten::BIGINT AS times_forgotten
+    times_forgotten::BIGINT AS times_forgotten,
+    c.meetings::BIGINT AS meetings,
+    payoff / greatest(c.meetings, 1) AS payoff_per_meeting,
+    a.threshold, a.play, a.p_cc, a.p_cd, a.p_dc, a.p_dd
 FROM agents a
 JOIN agent_counts c ON c.realization_id = a.realization_id AND c.agent = a.agent
 JOIN realization_stats s ON s.realization_id = a.realization_id

@@ -1,33 +1,44 @@
--- One row per experiment, environment, mu and strategy: the paper's result.
--- realizations: The realizations in the means.
+-- One row per cell, generation and strategy: the paper's result.
+-- realizations: The realizations that have the strategy, and a positive mean payoff.
 -- phi: The payoff ratio of cooperators (rho > 0.5), averaged over realizations.
--- ci_low: The lower end of its 95 % interval (Student's t). NULL for one realization.
--- ci_high: The upper end.
 -- defector_phi: The payoff ratio of the other agents (rho <= 0.5).
 -- defector_ci_low: The lower end of its 95 % interval.
 -- defector_ci_high: The upper end.
--- undefined: Realizations left out because their mean payoff is not positive.
+-- undefined: Realizations left out of phi because their mean payoff is not positive.
+-- advantage: The cooperators' payoff per meeting less that of all agents, in every realization.
+-- defector_advantage: The same for the other agents.
+-- defector_advantage_ci_low: The lower end of its 95 % interval.
+-- defector_advantage_ci_high: The upper end.
 CREATE VIEW payoff_ratios AS
 WITH samples AS (
     -- Sorted, so that the last digit does not depend on the order in which rows are read.
     SELECT
-        experiment_id, environment, mu, strategy,
+        experiment_id, environment, mu, strategy, cell_id, generation,
         count(*) FILTER (mean_payoff > 0) AS realizations,
         count(*) FILTER (mean_payoff <= 0) AS undefined,
         list_sort(list(phi)) AS cooperators,
-        list_sort(list(defector_phi)) AS defectors
+        list_sort(list(defector_phi)) AS defectors,
+        list_sort(list(advantage)) AS leads,
+        list_sort(list(defector_advantage)) AS defector_leads
     FROM realization_ratios
     GROUP BY ALL
-), scaled AS (
-    SELECT *, student_t95(realizations - 1) / sqrt(realizations) AS scale FROM samples
 )
 SELECT
-    experiment_id, environment, mu, strategy, realizations,
+    s.experiment_id, s.environment, s.mu, s.strategy, realizations,
     list_avg(cooperators) AS phi,
-    phi - scale * list_stddev_samp(cooperators) AS ci_low,
-    phi + scale * list_stddev_samp(cooperators) AS ci_high,
+    phi - margin95(cooperators) AS ci_low,
+    phi + margin95(cooperators) AS ci_high,
     list_avg(defectors) AS defector_phi,
-    defector_phi - scale * list_stddev_samp(defectors) AS defector_ci_low,
-    defector_phi + scale * list_stddev_samp(defectors) AS defector_ci_high,
-    undefined
-FROM scaled
+    defector_phi - margin95(defectors) AS defector_ci_low,
+    defector_phi + margin95(defectors) AS defector_ci_high,
+    undefined, e.name AS experiment, cell_id, generation,
+    list_avg(leads) AS advantage,
+    advantage - margin95(leads) AS advantage_ci_low,
+    advantage + margin95(leads) AS advantage_ci_high,
+    list_avg(defector_leads) AS defector_advantage,
+    defector_advantage - margin95(defector_leads) AS defector_advantage_ci_low,
+    defector_advantage + margin95(defector_leads) AS defector_advantage_ci_high,
+    c.* EXCLUDE (id, experiment_id, position, environment, strategy, mu)
+FROM samples s
+JOIN experiments e ON e.id = s.experiment_id
+LEFT JOIN cells c ON c.id = cell_id

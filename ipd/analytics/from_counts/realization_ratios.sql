@@ -1,32 +1,42 @@
 -- One row per realization and strategy: the samples behind payoff_ratios.
--- replicate: The replicate, from 1.
 -- mean_payoff: The mean payoff of all the realization's agents.
 -- phi: The mean payoff of the strategy's cooperators (rho > 0.5) over mean_payoff.
 -- defector_phi: The same for its other agents (rho <= 0.5).
+-- advantage: The mean payoff per meeting of the strategy's cooperators, less that of all agents.
+-- defector_advantage: The same for its other agents.
 CREATE VIEW realization_ratios AS
 WITH kinds AS (
-    -- Whole numbers are added first, so the result is the same in any order and any store.
+    -- Whole numbers and decimals are added, so the result is the same in any order and any store.
     SELECT
-        a.realization_id, a.strategy, a.rho > 0.5 AS cooperators, count(*) AS agents,
-        sum(temptations) AS t, sum(rewards) AS r, sum(punishments) AS p, sum(suckers) AS s
+        a.realization_id, a.strategy, is_cooperator(a.rho) AS cooperators, count(*) AS agents,
+        sum(temptations) AS t, sum(rewards) AS r, sum(punishments) AS p, sum(suckers) AS s,
+        sum(meetings) AS met,
+        sum((
+            paid(temptations, rewards, punishments, suckers, meetings, e) / greatest(meetings, 1)
+        )::DECIMAL(38, 20)) AS per_meeting
     FROM agents a
     JOIN agent_counts c ON c.realization_id = a.realization_id AND c.agent = a.agent
+    JOIN realizations ON realizations.id = a.realization_id
+    JOIN experiments e ON e.id = realizations.experiment_id
     GROUP BY ALL
 ), ratios AS (
     SELECT
         k.realization_id, experiment_id, environment, mu, k.strategy, replicate, mean_payoff,
-        cooperators,
-        CASE WHEN mean_payoff > 0 THEN
-            (t * temptation + r * reward + p * punishment + s * sucker) / agents / mean_payoff
-        END AS ratio
+        cell_id, generation, cooperators,
+        CASE WHEN mean_payoff > 0 THEN paid(t, r, p, s, met, e) / agents / mean_payoff END AS ratio,
+        per_meeting / agents - sum(per_meeting) OVER (PARTITION BY k.realization_id) / n_agents
+            AS lead
     FROM kinds k
     JOIN realization_stats ON realization_stats.realization_id = k.realization_id
     JOIN realizations ON realizations.id = k.realization_id
-    JOIN experiments ON experiments.id = realizations.experiment_id
+    JOIN experiments e ON e.id = realizations.experiment_id
 )
 SELECT
     realization_id, experiment_id, environment, mu, strategy, replicate, mean_payoff,
     max(ratio) FILTER (cooperators) AS phi,
-    max(ratio) FILTER (NOT cooperators) AS defector_phi
+    max(ratio) FILTER (NOT cooperators) AS defector_phi,
+    cell_id, generation,
+    max(lead) FILTER (cooperators) AS advantage,
+    max(lead) FILTER (NOT cooperators) AS defector_advantage
 FROM ratios
 GROUP BY ALL

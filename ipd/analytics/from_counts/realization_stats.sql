@@ -8,17 +8,17 @@ WITH totals AS (
     SELECT
         realization_id,
         sum(temptations) AS t, sum(rewards) AS r, sum(punishments) AS p, sum(suckers) AS s,
-        sum(forgets)::BIGINT AS forgets
+        sum(meetings) AS meetings, sum(forgets)::BIGINT AS forgets
     FROM agent_counts
     GROUP BY realization_id
-), paid AS (
+), scored AS (
     SELECT
         totals.*, rounds, n_agents,
-        t * temptation + r * reward + p * punishment + s * sucker AS total,
+        paid(t, r, p, s, meetings, e) AS total,
         t * abs(temptation) + r * abs(reward) + p * abs(punishment) + s * abs(sucker) AS turnover
     FROM totals
     JOIN realizations ON realizations.id = totals.realization_id
-    JOIN experiments ON experiments.id = realizations.experiment_id
+    JOIN experiments e ON e.id = realizations.experiment_id
 )
 SELECT
     realization_id,
@@ -27,4 +27,4 @@ SELECT
     forgets,
     -- Gains and losses that cancel must give zero, not a rounding error that phi is divided by.
     if(abs(total) > 1e-14 * turnover, total / n_agents, 0) AS mean_payoff
-FROM paid
+FROM scored

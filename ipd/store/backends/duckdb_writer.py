@@ -9,11 +9,12 @@ import pyarrow as pa
 import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
 
-from ipd.analytics.views import count_events
+from ipd.analytics.views import among
 from ipd.model import limits
 from ipd.store.reading.reader import literal, scratch_database
+from ipd.store.schema.format import LOG_TABLES
 from ipd.store.schema.models import Base
-from ipd.store.writing.writer import Recording, Writer
+from ipd.store.writing.writer import Writer
 
 # DuckDB keeps a record of every row group in memory, and looks at each in every query. With its
 # usual size the paper has 24,000 of them.
@@ -39,11 +40,6 @@ class _Loan:
         return self.rows.__arrow_c_stream__(requested_schema)
 
 
-class _StoredRecording(Recording):
-    def counts(self, ids: Sequence[int]) -> pa.Table:
-        return _driver(self.connection).execute(count_events(ids)).to_arrow_table()
-
-
 class DuckDBWriter(Writer):
     lanes = limits.WORKERS
     events_per_commit = 8_000_000
@@ -58,10 +54,26 @@ class DuckDBWriter(Writer):
         _driver(connection).unregister("batch")
         del loan.rows
 
-    @contextmanager
-    def recording(self) -> Iterator[Recording]:
+    def drop_all_but(self, kept: Sequence[int]) -> bool:
+        """DuckDB deletes row by row, but drops a table at once."""
+        here = "database_name = current_database() AND schema_name = 'main'"
         with self.engine.begin() as connection:
-            yield _StoredRecording(self, connection)
+            run = connection.exec_driver_sql
+            if {*run(f"SELECT table_name FROM duckdb_indexes() WHERE {here}").scalars()} & {
+                *LOG_TABLES
+            }:
+                return False
+            made_by: dict[str, str] = dict(
+                run(f"SELECT table_name, sql FROM duckdb_tables() WHERE {here}").tuples().all()
+            )
+            for table in LOG_TABLES:
+                run(f"ALTER TABLE {table} RENAME TO ipd_dropped_{table}")
+                run(made_by[table])
+                if kept:
+                    run(f"INSERT INTO {table} FROM ipd_dropped_{table} WHERE {among(kept)}")
+                run(f"DROP TABLE ipd_dropped_{table}")
+            run(f"DELETE FROM realizations WHERE NOT ({among(kept, 'id') if kept else 'false'})")
+        return True
 
 
 def _driver(connection: sa.Connection) -> Any:

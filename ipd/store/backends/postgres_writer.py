@@ -15,8 +15,8 @@ import sqlalchemy as sa
 
 from ipd.errors import StoreBusyError
 from ipd.model import limits
-from ipd.store.schema.models import Realization
-from ipd.store.writing.writer import Writer, staged_recording
+from ipd.store.schema.format import REVISIONS
+from ipd.store.writing.writer import Writer
 
 _PLANNING_LOCK = int.from_bytes(b"ipd-db")
 _WIRE_TYPES = {pa.int32(): ">i4", pa.bool_(): "?"}
@@ -31,7 +31,9 @@ class PostgresWriter(Writer):
 
     lanes = limits.WORKERS
     events_per_commit = 800_000
-    recording = staged_recording
+    # Each claim takes a place in the server's table of locks.
+    claims = 200
+    is_shared = True
 
     def __init__(self, engine: sa.Engine, label: str, locks: psycopg.Connection[Any]) -> None:
         super().__init__(engine, label)
@@ -46,14 +48,28 @@ class PostgresWriter(Writer):
                 for block in binary_copy(rows):
                     copy.write(block)
             else:
-                for row in rows.to_pylist():
-                    copy.write_row(list(row.values()))
+                for batch in rows.to_batches(_ROWS_PER_WRITE):
+                    for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
+                        copy.write_row(row)
 
     @contextmanager
     def planning(self) -> Iterator[sa.Connection]:
         with self.engine.begin() as connection:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_PLANNING_LOCK)))
             yield connection
+
+    def _before_upgrade(self, connection: sa.Connection) -> None:
+        """A run of an older release would go on to write rows that lack the new columns."""
+        run = connection.exec_driver_sql
+        if not sa.inspect(connection).has_table("experiments"):
+            return
+        free = "pg_try_advisory_xact_lock('experiments'::regclass::int, id)"
+        older = run("SELECT max(version_num) FROM alembic_version").scalar() != REVISIONS[-1]
+        if older and not all(run(f"SELECT {free} FROM experiments").scalars()):
+            raise StoreBusyError(
+                f"{self.label} needs an upgrade before this release can write to it, but an older "
+                "release is running an experiment there. Wait for it to end, or stop it."
+            )
 
     def _lock(self, function: str, table: str, ids: Sequence[int]) -> list[int]:
         query = (
@@ -71,13 +87,7 @@ class PostgresWriter(Writer):
             )
 
     def claim(self, ids: Sequence[int]) -> Sequence[int]:
-        locked = self._lock("pg_try_advisory_lock", "realizations", ids)
-        with self.engine.connect() as connection:
-            done = set(
-                connection.scalars(sa.select(Realization.id).where(Realization.id.in_(locked)))
-            )
-        self.release(list(done))
-        return [id_ for id_ in locked if id_ not in done]
+        return self._lock("pg_try_advisory_lock", "realizations", ids)
 
     def release(self, ids: Sequence[int]) -> None:
         self._lock("pg_advisory_unlock", "realizations", ids)

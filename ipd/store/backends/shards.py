@@ -16,13 +16,13 @@ import duckdb
 
 from ipd.errors import InputError, IpdWarning, StoreBusyError, StoreError
 from ipd.experiment.plan import Shard
-from ipd.experiment.spec import Spec, differences, to_json
+from ipd.experiment.spec import GROWING, Spec, differences, smallest, to_json
 from ipd.model import limits
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.duckdb_file import DuckDBFile
 from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.reader import Reader, literal, scratch_database
-from ipd.store.schema.format import LOG_TABLES, TABLES, no_store
+from ipd.store.schema.format import CELL_IDS, LOG_TABLES, TABLES, no_store
 
 # NUMBER-NAME.SPEC.K-of-N.duckdb. A running shard is locked, so its name is all that others see.
 _FILE = re.compile(r"(?P<number>\d+)-(?P<name>.*)\.(?P<spec>\w+)\.\d+-of-(?P<total>\d+)\.duckdb")
@@ -66,7 +66,7 @@ class Shards(Backend):
     def file_for(self, spec: Spec, shard: Shard) -> DuckDBFile:
         """Where a shard belongs. Refuses one that does not go with those already there."""
         name, named = _slug(spec.name or ""), self._named()
-        fingerprint = _hash(to_json(spec.replace(realizations=1)))
+        fingerprint = _hash(to_json(smallest(spec)))
         siblings = [match for match in named if match["name"] == name]
         for match in siblings:
             if match["spec"] != fingerprint:
@@ -182,7 +182,7 @@ def _check_together(group: list[_Part]) -> None:
     for part in group:
         shard = part.entry.shard or Shard(1, 1)
         both = f"{first.file.label} and {part.file.label}"
-        changed = differences(first.entry.spec, part.entry.spec, ignore=["realizations"])
+        changed = differences(first.entry.spec, part.entry.spec, ignore=GROWING)
         if changed or part.entry.engine_version != first.entry.engine_version:
             raise StoreError(
                 f"{both} hold different experiments named {first.entry.name!r}: they differ in "
@@ -202,7 +202,9 @@ def _unite(front: duckdb.DuckDBPyConnection, model: str, numbered: dict[int, lis
     """Views over all parts. Experiment n has the realization ids from (n - 1) million + 1."""
     branches = {table: [f"FROM {model}.{table} WHERE false"] for table in TABLES}
     for number, group in numbered.items():
-        _, alias, entry = max(group, key=lambda part: part.entry.spec.realizations)
+        _, alias, entry = max(
+            group, key=lambda part: (part.entry.spec.realizations, part.entry.spec.generations or 1)
+        )
         branches["experiments"].append(
             f"SELECT * REPLACE ({number} AS id, NULL AS shard) FROM {alias}.experiments x "
             f"WHERE x.id = {entry.id}"
@@ -211,7 +213,14 @@ def _unite(front: duckdb.DuckDBPyConnection, model: str, numbered: dict[int, lis
             f"SELECT * REPLACE ({number} AS experiment_id) FROM {alias}.plugins x "
             f"WHERE x.experiment_id = {entry.id}"
         )
+        moved = (number - entry.id) * CELL_IDS
+        branches["cells"].append(
+            f"SELECT * REPLACE (x.id + {moved} AS id, {number} AS experiment_id) "
+            f"FROM {alias}.cells x WHERE x.experiment_id = {entry.id}"
+        )
         for _, alias, entry in group:
+            moved = (number - entry.id) * CELL_IDS
+            owner = f", {number} AS experiment_id, x.cell_id + {moved} AS cell_id"
             runs = front.execute(f"""
                 SELECT position + 1 - realization_id, min(realization_id), max(realization_id)
                 FROM {alias}.planned_realizations WHERE experiment_id = {entry.id} GROUP BY 1
@@ -221,7 +230,7 @@ def _unite(front: duckdb.DuckDBPyConnection, model: str, numbered: dict[int, lis
                 for table in ("planned_realizations", "realizations", *LOG_TABLES):
                     key = "id" if table == "realizations" else "realization_id"
                     changes = f"x.{key} + {shift} AS {key}" if shift else f"x.{key} AS {key}"
-                    changes += "" if table in LOG_TABLES else f", {number} AS experiment_id"
+                    changes += "" if table in LOG_TABLES else owner
                     branches[table].append(
                         f"SELECT * REPLACE ({changes}) FROM {alias}.{table} x "
                         f"WHERE x.{key} BETWEEN {low} AND {high}"

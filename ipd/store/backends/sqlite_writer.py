@@ -6,7 +6,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from ipd.store.schema.models import Base
-from ipd.store.writing.writer import Writer, staged_recording
+from ipd.store.writing.writer import Writer
 
 _ROWS_PER_CALL = 50_000
 
@@ -14,7 +14,6 @@ _ROWS_PER_CALL = 50_000
 class SQLiteWriter(Writer):
     lanes = 1
     events_per_commit = 800_000
-    recording = staged_recording
 
     def load(self, connection: sa.Connection, table: str, rows: pa.Table) -> None:
         statement = str(sa.insert(Base.metadata.tables[table]).compile(connection))
@@ -26,4 +25,4 @@ class SQLiteWriter(Writer):
 def _values(column: pa.Array) -> Any:
     # The driver binds an int at once, but looks for an adapter for every bool.
     plain = column.cast(pa.int8()) if column.type == pa.bool_() else column
-    return plain.to_numpy(zero_copy_only=False).tolist()
+    return plain.to_pylist() if plain.null_count else plain.to_numpy(zero_copy_only=False).tolist()

@@ -4,18 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from ipd.errors import InputError, StoreError, suggestion
-from ipd.experiment.plan import Setup, Shard, positions, read_shard, setup_at
+from ipd.experiment.cells import Cell
+from ipd.experiment.plan import Plan, Shard, read_shard
 from ipd.experiment.spec import Spec, from_json
+from ipd.model.payoffs import Payoffs
 from ipd.store.reading.reader import Reader
 
 # Plain SQL that a reader and every kind of writer can run.
 ENTRIES = """
     SELECT id, name, created_at, spec, engine_version, package_version, shard,
-        (SELECT count(*) FROM realizations WHERE experiment_id = experiments.id)
-    FROM experiments ORDER BY id
+        coalesce(finished, 0), coalesce(ended, 0), temptation, reward, punishment, sucker, refusal
+    FROM experiments
+    LEFT JOIN (
+        SELECT experiment_id, count(*) AS finished,
+            count(CASE WHEN fixed OR generation = generations THEN 1 END) AS ended
+        FROM realizations JOIN experiments e ON e.id = experiment_id GROUP BY experiment_id
+    ) counted ON experiment_id = id
+    ORDER BY id
 """
 
 
@@ -31,6 +39,10 @@ class Entry:
     package_version: str
     shard: Shard | None
     finished: int
+    ended: int
+    """Lineages that have their last generation."""
+    payoffs: Payoffs
+    """Those that the views use: the spec's, unless the reader rescores."""
 
     @cached_property
     def spec(self) -> Spec:
@@ -39,21 +51,37 @@ class Entry:
         except (InputError, ValueError, TypeError) as error:
             raise StoreError(f"The stored spec of {self.name!r} is damaged: {error}") from None
 
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan(self.spec)
+
     @property
     def planned(self) -> int:
-        return len(positions(self.spec, self.shard))
+        """The realizations that it has when it is finished. Until fixed, the fewest possible."""
+        places = len(self.plan.places(self.shard))
+        if self.spec.until_fixed:
+            return self.finished + places - self.ended
+        return places * self.plan.generations
 
 
 def entry_from(row: Sequence[Any]) -> Entry:
-    id_, name, created_at, spec, engine, package, shard, finished = row
-    created_at = datetime.fromisoformat(str(created_at))
-    return Entry(
-        id_, name, created_at, spec, engine, package, shard and read_shard(shard), finished
-    )
+    id_, name, created_at, spec, engine, package, shard, finished, ended, *payoffs = row
+    when, part = datetime.fromisoformat(str(created_at)), shard and read_shard(shard)
+    return Entry(id_, name, when, spec, engine, package, part, finished, ended, Payoffs(*payoffs))
 
 
 def entries(reader: Reader) -> list[Entry]:
     return [entry_from(row) for row in reader.rows(ENTRIES)]
+
+
+def done_so_far(entry: Entry) -> str:
+    """Plain SQL for what `Plan.left` takes."""
+    return f"""
+        SELECT position, count(*), count(CASE WHEN fixed THEN 1 END),
+            sum(CASE WHEN fixed THEN generation ELSE 0 END)
+        FROM realizations r JOIN cells c ON c.id = cell_id
+        WHERE r.experiment_id = {entry.id} GROUP BY position
+    """
 
 
 def pick(stored: Sequence[Entry], which: str | int | None) -> Entry:
@@ -69,22 +97,11 @@ def pick(stored: Sequence[Entry], which: str | int | None) -> Entry:
     raise InputError(f"There is no experiment {which!r}.{near} `ipd-db list` shows them all.")
 
 
-class Job(NamedTuple):
-    """A planned realization, with the digest that its log has or must have."""
-
-    id: int
-    setup: Setup
-    digest: str | None = None
-
-
-def finished_jobs(reader: Reader, entry: Entry, only: int | None = None) -> list[Job]:
-    rows = reader.rows(f"""
-        SELECT id, position, digest
-        FROM realizations JOIN planned_realizations p ON p.realization_id = id
-        WHERE p.experiment_id = {entry.id} {"" if only is None else f"AND id = {only:d}"}
-        ORDER BY position
-    """)
-    return [Job(id_, setup_at(entry.spec, position), digest) for id_, position, digest in rows]
+def cells(reader: Reader, entry: Entry) -> list[Cell]:
+    """The experiment's rows of `cells`, each at its position."""
+    found = reader.execute(f"FROM cells WHERE experiment_id = {entry.id} ORDER BY position")
+    names = [column[0] for column in found.description]
+    return [dict(zip(names, row, strict=True)) for row in found.fetchall()]
 
 
 def experiment_of(reader: Reader, realization: int) -> Entry:

@@ -1,39 +1,58 @@
 """What every table, view and column means, from the models and from the SQL files' headers."""
 
+from collections import ChainMap
 from collections.abc import Iterator
 
-from ipd.analytics.views import VIEWS, meanings
+from ipd.analytics.views import VIEWS, definition, meanings
 from ipd.store.reading.reader import Reader, scratch_database
 from ipd.store.schema.format import TABLES
 from ipd.store.schema.models import Base, create_empty_tables
 
 COLUMNS = ("table", "kind", "column", "type", "meaning")
-# How to call each macro, if it has columns.
-_CALLS = {"perceptions_at": "perceptions_at(1, 1)", "student_t95": None, "is_cooperator": None}
-# Columns that mean the same wherever they stand.
+# How to call each macro that has columns.
+_CALLS = {"perceptions_at": "perceptions_at(1, 1)"}
+# Columns that mean the same wherever they stand. Any other that a view leaves unexplained means
+# what it does in the table that has it.
 _COMMON = {
     "experiment_id": "The experiment.",
+    "experiment": "The experiment's name.",
+    "cell_id": "The cell: the combination of settings.",
+    "generation": "The generation, from 1. Always 1 outside evolution.",
     "realization_id": "The realization.",
     "environment": "heterogeneous, homogeneous, or custom for a population of your own.",
     "mu": "Memory as a share of the population.",
     "agent": "The agent, from 0.",
     "strategy": "The forgetting strategy.",
+    "trait": "The inherited trait.",
+    "value": "The trait's value, as text.",
+    "ci_low": "The lower end of its 95 % interval (Student's t). NULL for one realization.",
+    "ci_high": "The upper end.",
+    "advantage_ci_low": "The lower end of its 95 % interval.",
+    "advantage_ci_high": "The upper end.",
 }
 
 
 def describe() -> Iterator[tuple[str, str, str | None, str | None, str]]:
     """A row for each table or view, with no column, and then a row for each of its columns."""
     models = {mapper.class_.__tablename__: mapper.class_ for mapper in Base.registry.mappers}
+    stored = {t: {c.name: c.doc for c in models[t].__table__.columns if c.doc} for t in TABLES}
     with scratch_database() as empty:
         create_empty_tables(empty)
         Reader(empty).add_views()
         for name in (*TABLES, *VIEWS):
             if name in models:
-                kind, summary = "table", str(models[name].__doc__)
-                docs = {column.name: column.doc for column in models[name].__table__.columns}
+                kind, summary, docs = "table", str(models[name].__doc__), stored[name]
             else:
-                kind, (summary, docs) = "macro" if name in _CALLS else "view", meanings(name)
+                kind = "macro" if "\nCREATE MACRO" in definition(name) else "view"
+                summary, docs = meanings(name)
             yield name, kind, None, None, summary
-            if source := _CALLS.get(name, name):
+            # Where agents and cells both have a column, a view with a cell has the cell's.
+            first = (
+                stored["cells"]
+                if kind == "view" and "JOIN cells" in definition(name)
+                else stored["agents"]
+            )
+            known = ChainMap(docs, _COMMON, first, *stored.values())
+            if source := _CALLS.get(name) if kind == "macro" else name:
                 for column, type_, *_ in empty.execute(f"DESCRIBE FROM {source}").fetchall():
-                    yield name, kind, column, type_, docs.get(column) or _COMMON[column]
+                    yield name, kind, column, type_, known[column]

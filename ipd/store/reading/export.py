@@ -13,9 +13,10 @@ from ipd.display.outputs import PathLike, output_folder
 from ipd.display.progress import Advance, tracking
 from ipd.errors import InputError, unknown
 from ipd.model.log import EVENT_TABLES
-from ipd.store.reading.catalog import Entry, experiment_of, finished_jobs
+from ipd.store.reading.catalog import Entry, experiment_of
 from ipd.store.reading.query import save
 from ipd.store.reading.reader import Reader
+from ipd.store.reading.realization import finished
 
 
 def export(
@@ -29,7 +30,7 @@ def export(
 ) -> list[Path]:
     if kind not in ("parquet", "csv"):
         raise unknown("export format", kind, ("parquet", "csv"))
-    ids = [job.id for job in finished_jobs(reader, entry)]
+    ids = [one.id for one in finished(reader, entry)]
     for id_ in set(realizations or ()) - set(ids):
         raise InputError(f"Realization {id_} belongs to {experiment_of(reader, id_).name!r}.")
     ids = ids if realizations is None else list(realizations)
@@ -84,12 +85,15 @@ def _queries(entry: Entry, ids: Sequence[int]) -> dict[str, str]:
     ratios = body("payoff_ratios").replace(
         "FROM realization_ratios", f"FROM realization_ratios WHERE {chosen}"
     )
+    logged = {"edges": entry.spec.network, "births": entry.spec.generations}
     return {
         "experiments": f"FROM experiments WHERE id = {entry.id}",
         "plugins": f"FROM plugins WHERE experiment_id = {entry.id}",
+        "cells": f"FROM cells WHERE experiment_id = {entry.id} ORDER BY id",
         "realizations": f"FROM realizations WHERE {among(ids, 'id')} ORDER BY id",
         "agents": f"FROM agents WHERE {chosen} ORDER BY ALL",
         "agent_stats": f"FROM agent_stats WHERE {chosen} ORDER BY realization_id, agent",
         "payoff_ratios": f"{ratios} ORDER BY ALL",
+        **{table: f"FROM {table} WHERE {chosen} ORDER BY ALL" for table in logged if logged[table]},
         **{table: f"FROM {table} WHERE {chosen}" for table in EVENT_TABLES},
     }

@@ -1,11 +1,14 @@
-"""Reads a realization's stored events back, a window of rounds at a time."""
+"""Reads realizations' stored events back, a window of rounds at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from ipd.analytics.views import among
 from ipd.model.log import EVENT_TABLES, Chunk, column_type
 from ipd.store.reading.reader import Reader
+from ipd.store.reading.realization import Stored, batches
 
 WINDOW = 2**20
 
@@ -15,23 +18,45 @@ def read_chunk(reader: Reader, realization: int, rounds: str, agents: str = "") 
 
     `agents` is a further condition, on `{0}` and `{1}`: the two agents that an event names.
     """
+    return _read(reader, [realization], rounds, agents)[0]
+
+
+def _read(reader: Reader, ids: Sequence[int], rounds: str, agents: str = "") -> list[Chunk]:
     tables = []
     for name, table in EVENT_TABLES.items():
+        fields = [*table._fields, "realization_id"] if ids[1:] else table._fields
         columns = reader.execute(f"""
-            SELECT {", ".join(table._fields)} FROM {name}
-            WHERE realization_id = {realization:d} AND {rounds}
-                AND {agents.format(*table._fields[1:3]) or "true"}
+            SELECT {", ".join(fields)} FROM {name}
+            WHERE {among(ids)} AND {rounds} AND {agents.format(*table._fields[1:3]) or "true"}
         """).fetchnumpy()
-        arrays = [
-            np.require(columns[field], column_type(field), ["C", "W"]) for field in table._fields
-        ]
-        # Rows nearly always come in order, so checking is far cheaper than ORDER BY.
-        key = arrays[0].astype(np.int64) << 31 | arrays[1]
-        if (key[1:] < key[:-1]).any():
-            order = np.argsort(key, kind="stable")
-            arrays = [array[order] for array in arrays]
-        tables.append(table._make(arrays))
-    return Chunk._make(tables)
+        arrays = [np.require(columns[field], column_type(field), ["C", "W"]) for field in fields]
+        if ids[1:]:
+            arrays = _sorted(arrays, arrays[-1])
+            ends = (arrays[-1].searchsorted(ids, side) for side in ("left", "right"))
+            parts = [[a[start:end] for a in arrays[:-1]] for start, end in zip(*ends, strict=True)]
+        else:
+            parts = [arrays]
+        tables.append([table._make(_sorted(p, p[0].astype(np.int64) << 31 | p[1])) for p in parts])
+    return list(map(Chunk._make, zip(*tables, strict=True)))
+
+
+def _sorted(arrays: list[Any], key: Any) -> list[Any]:
+    # Rows nearly always come in order, so checking is far cheaper than ORDER BY.
+    if (key[1:] >= key[:-1]).all():
+        return arrays
+    order = np.argsort(key, kind="stable")
+    return [array[order] for array in arrays]
+
+
+def read_logs(
+    reader: Reader, realizations: Sequence[Stored], window: int = WINDOW
+) -> Iterator[Iterable[Chunk]]:
+    """Each one's log, as `read_log` gives it. Small ones are fetched together."""
+    for batch in batches(realizations, min(window, WINDOW // 4)):
+        if batch[1:]:
+            yield from ([chunk] for chunk in _read(reader, [one.id for one in batch], "true"))
+        else:
+            yield read_log(reader, batch[0].id, batch[0].rounds, window)
 
 
 def read_log(

@@ -5,9 +5,11 @@ from collections.abc import Collection
 from ipd.errors import StoreError
 
 # Alembic's revisions, oldest first. Listed here so that a reader need not import Alembic.
-REVISIONS = ("0001",)
-LOG_TABLES = ("agents", "games", "refusals", "forgets", "agent_counts")
-TABLES = ("experiments", "planned_realizations", "plugins", "realizations", *LOG_TABLES)
+REVISIONS = ("0001", "0002")
+LOG_TABLES = ("agents", "edges", "births", "games", "refusals", "forgets", "agent_counts")
+TABLES = ("experiments", "cells", "planned_realizations", "plugins", "realizations", *LOG_TABLES)
+# Experiment n has the cell ids from (n - 1) times this, plus 1, in any kind of store.
+CELL_IDS = 1_000_000
 
 
 def check_format(

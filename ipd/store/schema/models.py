@@ -2,14 +2,19 @@
 
 The large tables have no key or index in DuckDB, where either would make writing five times as
 slow and the file four times as large. Their mappers are told the key instead.
+
+A column that format 0001 lacks is deferred: it is loaded on first use, so the models also work
+on an older store, with any engine.
 """
 
 from datetime import datetime
 from typing import Annotated, Any
 
 from duckdb import DuckDBPyConnection
-from sqlalchemy import BigInteger, Double, Index, String, Text
+from sqlalchemy import BigInteger, Double, Index, Integer, String, Text, inspect
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from ipd.experiment.settings import CELL_SETTINGS, SETTINGS
 
 Key = Annotated[int, mapped_column(primary_key=True, autoincrement=False)]
 Round = Annotated[int, mapped_column(doc="The round, from 1.")]
@@ -19,13 +24,20 @@ Replicate = Annotated[int, mapped_column(doc="The replicate, from 1.")]
 SoleStrategy = Annotated[
     str | None, mapped_column(doc="The one strategy. NULL unless homogeneous.")
 ]
+_TYPES: dict[Any, Any] = {int: Integer, float: Double, str: Text().with_variant(String, "duckdb")}
+
+
+def _later(*kind: Any, doc: str | None = None) -> Any:
+    # SQLite and DuckDB cannot add a column that is NOT NULL, so `verify` watches these instead.
+    return mapped_column(*kind, nullable=True, deferred=True, doc=doc, sort_order=1)
 
 
 class Base(DeclarativeBase):
-    type_annotation_map = {float: Double, str: Text().with_variant(String, "duckdb")}  # noqa: RUF012
+    type_annotation_map = _TYPES
 
     def __repr__(self) -> str:
-        fields = (f"{c.key}={getattr(self, c.key)!r}" for c in self.__table__.columns)
+        shown = (c.key for c in inspect(type(self)).column_attrs if not c.deferred)
+        fields = (f"{key}={getattr(self, key)!r}" for key in shown)
         return f"{type(self).__name__}({', '.join(fields)})"
 
 
@@ -47,7 +59,7 @@ class Experiment(Base):
     name: Mapped[str] = mapped_column(unique=True, doc="Its name.")
     created_at: Mapped[datetime] = mapped_column(doc="When it was planned, in UTC.")
     seed: Mapped[int] = mapped_column(BigInteger, doc="The seed of all its realizations.")
-    ties: Mapped[str] = mapped_column(doc="The tie rule: published or uniform.")
+    ties: Mapped[str] = mapped_column(doc="The tie rule: published, uniform, or both with a comma.")
     temptation: Mapped[float] = mapped_column(doc="T, paid for defecting on a cooperator.")
     reward: Mapped[float] = mapped_column(doc="R, paid when both cooperate.")
     punishment: Mapped[float] = mapped_column(doc="P, paid when both defect.")
@@ -56,6 +68,27 @@ class Experiment(Base):
     engine_version: Mapped[int] = mapped_column(doc="The version of the random stream.")
     package_version: Mapped[str] = mapped_column(doc="The release of ipd-db that planned it.")
     shard: Mapped[str | None] = mapped_column(doc="K/N in a file that holds one shard, else NULL.")
+    refusal: Mapped[float] = _later(doc="W, paid to both agents of a refused round.")
+    generations: Mapped[int | None] = _later(doc="A lineage's length. NULL outside evolution.")
+    inherit: Mapped[str | None] = _later(doc="The inherited traits, separated by commas.")
+    until_fixed: Mapped[bool | None] = _later(doc="Whether a lineage ends once it is fixed.")
+
+
+class Cell(Base):
+    """One row per combination of an experiment's settings. One that does not apply is NULL."""
+
+    __tablename__ = "cells"
+
+    id: Mapped[Key] = mapped_column(BigInteger, doc="The cell's number.")
+    experiment_id: Mapped[int]
+    position: Mapped[int] = mapped_column(doc="Its place among the experiment's cells, from 0.")
+    environment: Mapped[str]
+    strategy: Mapped[SoleStrategy]
+
+
+for _column, _key in CELL_SETTINGS.items():
+    if _sweep := SETTINGS[_key].cell:
+        setattr(Cell, _column, mapped_column(_TYPES[_sweep.kind], doc=SETTINGS[_key].help))
 
 
 class PlannedRealization(Base):
@@ -70,6 +103,8 @@ class PlannedRealization(Base):
     strategy: Mapped[SoleStrategy]
     mu: Mapped[float]
     replicate: Mapped[Replicate]
+    cell_id: Mapped[int] = _later(BigInteger)
+    generation: Mapped[int] = _later()
 
 
 class PluginSource(Base):
@@ -95,8 +130,13 @@ class Realization(Base):
     mu: Mapped[float]
     replicate: Mapped[Replicate]
     n_agents: Mapped[int] = mapped_column(doc="N.")
-    rounds: Mapped[int] = mapped_column(doc="tau * N * (N - 1) / 2, refused rounds included.")
+    rounds: Mapped[int] = mapped_column(doc="tau times the pairs that can meet, refused or not.")
     digest: Mapped[str] = mapped_column(doc="A hash of its games, refusals and forgets.")
+    cell_id: Mapped[int] = _later(BigInteger)
+    generation: Mapped[int] = _later()
+    fixed: Mapped[bool | None] = _later(
+        doc="Whether its lineage ends here, being fixed. NULL unless run until fixed."
+    )
 
 
 class Agent(Base):
@@ -108,9 +148,42 @@ class Agent(Base):
 
     realization_id: Mapped[int]
     agent: Mapped[int]
-    rho: Mapped[float] = mapped_column(doc="Its probability of cooperating.")
+    rho: Mapped[float] = mapped_column(doc="Its probability of cooperating with a stranger.")
     strategy: Mapped[str]
     memory_size: Mapped[int] = mapped_column(doc="M, the opponents that it has room for.")
+    threshold: Mapped[float] = _later(doc="It refuses whom it perceives at or below this ratio.")
+    play: Mapped[str | None] = _later(doc="The name of its reactive play, if it has one.")
+    p_cc: Mapped[float] = _later(doc="Its probability of cooperating after both cooperated.")
+    p_cd: Mapped[float] = _later(doc="The same, after it cooperated and the opponent defected.")
+    p_dc: Mapped[float] = _later(doc="The same, after it defected and the opponent cooperated.")
+    p_dd: Mapped[float] = _later(doc="The same, after both defected.")
+
+
+class Edge(Base):
+    """One row per pair of agents who can meet, in a realization on a network."""
+
+    __tablename__ = "edges"
+    __table_args__ = _indexed_outside_duckdb("edges", "agent_a")
+    __mapper_args__ = _keyed_by("agent_a", "agent_b")
+
+    realization_id: Mapped[int]
+    agent_a: Mapped[int] = mapped_column(doc="The agent with the lower number.")
+    agent_b: Mapped[int] = mapped_column(doc="The other.")
+
+
+class Birth(Base):
+    """One row per agent of an evolution's second generation or a later one."""
+
+    __tablename__ = "births"
+    __table_args__ = _indexed_outside_duckdb("births", "agent")
+    __mapper_args__ = _keyed_by("agent")
+
+    realization_id: Mapped[int]
+    agent: Mapped[int]
+    parent: Mapped[int] = mapped_column(doc="Its parent, an agent of the generation before.")
+    mutated: Mapped[str | None] = mapped_column(
+        doc="The traits that were drawn afresh, separated by commas. NULL if none was."
+    )
 
 
 class Game(Base):
@@ -157,7 +230,7 @@ class Forget(Base):
 
 
 class AgentCounts(Base):
-    """One row per agent: its events, counted by SQL from the log so that reading is quick."""
+    """One row per agent: its events, counted so that reading is quick. `verify` recounts them."""
 
     __tablename__ = "agent_counts"
     __table_args__ = _indexed_outside_duckdb("agent_counts", "agent")
@@ -173,6 +246,7 @@ class AgentCounts(Base):
     refusals_received: Mapped[int] = mapped_column(doc="Rounds in which it was refused.")
     forgets: Mapped[int] = mapped_column(doc="Times that it forgot someone.")
     times_forgotten: Mapped[int] = mapped_column(doc="Times that someone forgot it.")
+    meetings: Mapped[int] = _later(doc="Rounds in which it was drawn, played or refused.")
 
 
 def duckdb_columns(table: str) -> list[tuple[str, str]]:

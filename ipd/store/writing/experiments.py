@@ -1,41 +1,59 @@
-"""Adds, extends and removes experiments and their plans."""
+"""Adds experiments, and lets them grow."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from itertools import count
+from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.orm import Session
 
 from ipd import __version__
-from ipd.analytics.views import among
-from ipd.errors import InputError
-from ipd.experiment.plan import ENGINE_VERSION, Shard, expected_events, positions, setup_at
-from ipd.experiment.spec import Spec, to_json
-from ipd.store.reading.catalog import ENTRIES, Entry, Job, entry_from, pick
-from ipd.store.schema.format import LOG_TABLES
-from ipd.store.schema.models import Base, Experiment, PlannedRealization, PluginSource, Realization
-from ipd.store.writing.writer import Writer, arrow_rows
-
-_PLAN_ROWS_PER_LOAD = 50_000
-_EVENTS_PER_DELETE = 30_000_000
+from ipd.errors import InputError, option, worded
+from ipd.experiment.cells import COLUMNS, each
+from ipd.experiment.plan import ENGINE_VERSION, Shard
+from ipd.experiment.spec import GROWING, Spec, to_json
+from ipd.model import limits
+from ipd.model.payoffs import by_column
+from ipd.store.reading.catalog import ENTRIES, Entry, entry_from, pick
+from ipd.store.schema.models import Experiment, PluginSource
+from ipd.store.writing.ledger import Numbering, cell_id, plan_through
+from ipd.store.writing.writer import Writer, arrow_columns
 
 
 def stored_entries(writer: Writer) -> list[Entry]:
     with writer.engine.connect() as connection:
-        return _entries(connection)
+        return entries_in(connection)
 
 
-def _entries(connection: sa.Connection) -> list[Entry]:
+def entries_in(connection: sa.Connection) -> list[Entry]:
     return [entry_from(row) for row in connection.exec_driver_sql(ENTRIES)]
 
 
 def check_name_is_free(stored: Sequence[Entry], name: str | None) -> None:
     if any(entry.name == name for entry in stored):
         raise InputError(
-            f"The store already has an experiment named {name!r}. Choose another --name, "
-            "carry it on with `ipd-db resume`, or remove it with `ipd-db delete`."
+            f"The store already has an experiment named {name!r}. Choose another {option('name')}, "
+            f"carry it on with `{worded('ipd-db resume', 'Store.resume')}`, or remove it with "
+            f"`{worded('ipd-db delete', 'Store.delete')}`."
         )
+
+
+def described(spec: Spec) -> dict[str, Any]:
+    """The columns of `experiments` that repeat a part of the spec."""
+    return by_column(spec.payoffs) | {
+        "name": spec.name,
+        "seed": spec.seed,
+        "ties": ",".join(each(spec.ties)),
+        "generations": spec.generations,
+        "inherit": spec.inherit and ",".join(spec.inherit),
+        "until_fixed": spec.until_fixed,
+    }
+
+
+def _first_stage(spec: Spec) -> int:
+    return min(
+        spec.generations or 1, limits.FIRST_STAGE if spec.until_fixed else limits.GENERATIONS
+    )
 
 
 def add_experiment(
@@ -44,119 +62,69 @@ def add_experiment(
     sources: Mapping[str, str],
     shard: Shard | None = None,
     original: Entry | None = None,
-    wanted_ids: Mapping[int, int] | None = None,
+    generations: Any = None,
+    numbering: Numbering | None = None,
 ) -> Entry:
-    """Store an experiment, its plug-ins' sources and its plan.
+    """Store an experiment, its cells, its plug-ins' sources and its plan.
 
-    A copy keeps the date and versions of its `original`, and the realization ids that it had at
-    each position if they are free.
+    A copy keeps the date and versions of its `original`, and its `numbering` if that is free.
+    `generations` says how far to plan each of its lineages.
     """
-    with writer.planning() as connection, Session(connection) as session:
-        stored = _entries(connection)
+    with writer.planning() as connection:
+        stored = entries_in(connection)
         check_name_is_free(stored, spec.name)
         id_ = max((entry.id for entry in stored), default=0) + 1
         taken = {entry.name for entry in stored}
         name = spec.name or next(n for i in count(id_) if (n := f"experiment-{i}") not in taken)
         spec = spec.replace(name=name)
-        experiment = Experiment(
-            id=id_,
-            name=name,
-            created_at=original.created_at if original else datetime.now(UTC).replace(tzinfo=None),
-            seed=spec.seed,
-            ties=spec.ties,
-            **spec.payoffs._asdict(),
-            spec=to_json(spec),
-            engine_version=original.engine_version if original else ENGINE_VERSION,
-            package_version=original.package_version if original else __version__,
-            shard=shard and str(shard),
-        )
-        session.add(experiment)
-        session.add_all(
-            PluginSource(experiment_id=id_, name=key, source=text, hash=spec.plugin_hashes[key])
-            for key, text in sources.items()
-        )
-        session.flush()
-        _plan(writer, connection, id_, spec, positions(spec, shard), wanted_ids or {})
-        return pick(_entries(connection), id_)
-
-
-def top_up(writer: Writer, entry: Entry, realizations: int) -> Entry:
-    """Extend the plan to at least this many replicates."""
-    with writer.planning() as connection:
-        entry = pick(_entries(connection), entry.id)
-        if realizations > entry.spec.realizations:
-            spec = entry.spec.replace(realizations=realizations)
-            update = sa.update(Experiment).where(Experiment.id == entry.id)
-            connection.execute(update.values(spec=to_json(spec)))
-            _plan(
-                writer,
-                connection,
-                entry.id,
-                spec,
-                positions(spec, entry.shard)[entry.planned :],
-                {},
+        connection.execute(
+            sa.insert(Experiment).values(
+                id=id_,
+                created_at=original.created_at
+                if original
+                else datetime.now(UTC).replace(tzinfo=None),
+                spec=to_json(spec),
+                engine_version=original.engine_version if original else ENGINE_VERSION,
+                package_version=original.package_version if original else __version__,
+                shard=shard and str(shard),
+                **described(spec),
             )
-        return pick(_entries(connection), entry.id)
-
-
-def _plan(
-    writer: Writer,
-    connection: sa.Connection,
-    experiment_id: int,
-    spec: Spec,
-    places: range,
-    wanted_ids: Mapping[int, int],
-) -> None:
-    if not places:
-        return
-    last = connection.scalar(sa.select(sa.func.max(PlannedRealization.realization_id))) or 0
-    # Shards skip the other shards' ids, so that a realization has the same id in any of them.
-    first = last + places.step if last else places[0] + 1
-    ids = [wanted_ids.get(place, 0) for place in places]
-    if min(ids) <= last:
-        ids = [first + place - places[0] for place in places]
-    for start in range(0, len(places), _PLAN_ROWS_PER_LOAD):
-        part = slice(start, start + _PLAN_ROWS_PER_LOAD)
-        rows = [
-            vars(setup_at(spec, place)) | {"realization_id": id_, "experiment_id": experiment_id}
-            for id_, place in zip(ids[part], places[part], strict=True)
-        ]
-        writer.load(connection, "planned_realizations", arrow_rows("planned_realizations", rows))
-
-
-def planned_jobs(writer: Writer, entry: Entry) -> list[Job]:
-    """The plan, in order. A realization that is not finished has no digest."""
-    query = (
-        sa.select(
-            PlannedRealization.realization_id, PlannedRealization.position, Realization.digest
         )
-        .outerjoin(Realization, Realization.id == PlannedRealization.realization_id)
-        .where(PlannedRealization.experiment_id == entry.id)
-        .order_by(PlannedRealization.position)
-    )
-    with writer.engine.connect() as connection:
-        rows = connection.execute(query).all()
-    return [Job(id_, setup_at(entry.spec, position), digest) for id_, position, digest in rows]
+        for key, text in sources.items():
+            row = {"name": key, "source": text, "hash": spec.plugin_hashes[key]}
+            connection.execute(sa.insert(PluginSource).values(experiment_id=id_, **row))
+        entry = pick(entries_in(connection), id_)
+        _add_cells(writer, connection, entry)
+        through = _first_stage(spec) if generations is None else generations
+        plan_through(writer, connection, entry, through, numbering)
+        return entry
 
 
-def delete_experiment(writer: Writer, entry: Entry, advance: Callable[[int], None]) -> None:
-    """Whole realizations go a few at a time: one transaction for billions of rows would not fit
-    in memory. If this is cut short, what is left is an unfinished experiment."""
-    writer.occupy(entry.id, alone=True)
-    ids = [job.id for job in planned_jobs(writer, entry) if job.digest]
-    step = max(1, min(5_000, int(_EVENTS_PER_DELETE / expected_events(entry.spec))))
-    for start in range(0, len(ids), step):
-        some = ids[start : start + step]
-        with writer.engine.begin() as connection:
-            delete_rows(connection, LOG_TABLES, some)
-            connection.execute(sa.delete(Realization).where(Realization.id.in_(some)))
-        advance(len(some))
+def _add_cells(writer: Writer, connection: sa.Connection, entry: Entry) -> None:
+    cells = entry.plan.cells
+    rows = {column: [cell[column] for cell in cells] for column in COLUMNS} | {
+        "id": [cell_id(entry.id, position) for position in range(len(cells))],
+        "experiment_id": [entry.id] * len(cells),
+        "position": list(range(len(cells))),
+    }
+    writer.load(connection, "cells", arrow_columns("cells", rows))
+
+
+def grown(spec: Spec, other: Spec) -> Spec:
+    """The spec with as many replicates and generations as either has."""
+    more = {
+        k: getattr(other, k) for k in GROWING if (getattr(other, k) or 0) > (getattr(spec, k) or 0)
+    }
+    return spec.replace(**more) if more else spec
+
+
+def top_up(writer: Writer, entry: Entry, wanted: Spec) -> Entry:
+    """Extend the plan to at least as many replicates and generations as `wanted` has."""
     with writer.planning() as connection:
-        for model in (PlannedRealization, PluginSource):
-            connection.execute(sa.delete(model).where(model.experiment_id == entry.id))
-        connection.execute(sa.delete(Experiment).where(Experiment.id == entry.id))
-
-
-def delete_rows(connection: sa.Connection, tables: Sequence[str], ids: Sequence[int]) -> None:
-    for table in (Base.metadata.tables[name] for name in tables):
-        connection.execute(sa.delete(table).where(sa.text(among(ids))))
+        entry = pick(entries_in(connection), entry.id)
+        if (spec := grown(entry.spec, wanted)) is not entry.spec:
+            update = sa.update(Experiment).where(Experiment.id == entry.id)
+            connection.execute(update.values(spec=to_json(spec), generations=spec.generations))
+            entry = pick(entries_in(connection), entry.id)
+            plan_through(writer, connection, entry, _first_stage(spec))
+        return entry

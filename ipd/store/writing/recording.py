@@ -1,106 +1,174 @@
-"""Writes whole realizations, with their agents and counts, in one transaction."""
+"""Writes realizations, each whole or not at all, and many in one transaction."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from ipd.errors import StoreError
-from ipd.model.log import EVENT_TABLES, Chunk, Digest
-from ipd.store.reading.catalog import Job
-from ipd.store.writing.writer import Writer, arrow_rows, arrow_schema
+from ipd.experiment.cells import describe
+from ipd.experiment.plan import Slot
+from ipd.kernel.tally import tally
+from ipd.model.log import COUNTS, EVENT_TABLES, Chunk, Counts, Digest, column_type
+from ipd.model.setup import Agents, Births, Edges
+from ipd.store.reading.catalog import Entry
+from ipd.store.reading.realization import Columns
+from ipd.store.writing.ledger import cell_id
+from ipd.store.writing.writer import Writer, arrow_columns, arrow_schema
 
-_ROUNDS_PER_INSERT = 1_000_000
-
-
-class Piece(NamedTuple):
-    """A chunk of one realization, ready to insert."""
-
-    job: Job
-    rounds: int
-    tables: dict[str, pa.RecordBatch]
-    # Set on the realization's last piece.
-    digest: str | None
+_ROWS_PER_INSERT = 2**19
+# What an agent, or an edge, adds to a transaction, in events.
+AGENT_WEIGHT, _EDGE_WEIGHT = 25, 2
 
 
-def pieces(job: Job, chunks: Iterable[Chunk]) -> Iterator[Piece]:
-    """Hash a realization's chunks and turn them into Arrow, which needs no database yet."""
-    digest = Digest()
-    for chunk in chunks:
-        digest.add(chunk)
-        yield Piece(job, chunk.rounds, as_arrow(job.id, chunk), None)
-    if job.digest not in (None, digest.text()):
-        raise StoreError(
-            f"The log of {job.setup} in {job.setup.spec.name!r} does not match its digest, so it "
-            "was not copied. `ipd-db verify` on its store finds the fault."
-        )
-    yield Piece(job, 0, {}, digest.text())
+class Job(NamedTuple):
+    """A realization to store, less its events."""
+
+    id: int
+    slot: Slot
+    agents: Agents
+    edges: Edges | None
+    births: Births | None
+    fixed: bool | None
 
 
-def as_arrow(realization_id: int, chunk: Chunk) -> dict[str, pa.RecordBatch]:
-    id_ = pa.scalar(realization_id, pa.int32())
-    return {
-        name: pa.record_batch(
-            [pa.repeat(id_, len(table[0])), *map(_column, table)], arrow_schema(name)
-        )
-        for name, table in zip(EVENT_TABLES, chunk, strict=True)
-    }
+class _Buffer:
+    """Gathers one table's events. It is used again and again, since fresh memory is slow."""
+
+    def __init__(self, table: str, insert: Callable[[str, pa.Table], None]) -> None:
+        self._table, self._insert, self._rows = table, insert, 0
+        names = arrow_schema(table).names
+        self._ids, *self._columns = (np.empty(_ROWS_PER_INSERT, column_type(n)) for n in names)
+
+    def add(self, realization: int, events: Sequence[NDArray[Any]]) -> None:
+        start = self._rows
+        if (free := _ROWS_PER_INSERT - start) < len(events[0]):
+            self.add(realization, [column[:free] for column in events])
+            self.flush()
+            self.add(realization, [column[free:] for column in events])
+            return
+        self._rows = end = start + len(events[0])
+        self._ids[start:end] = realization
+        for column, values in zip(self._columns, events, strict=True):
+            column[start:end] = values
+
+    def flush(self) -> None:
+        if self._rows:
+            columns = [as_arrow(column[: self._rows]) for column in (self._ids, *self._columns)]
+            self._insert(self._table, pa.table(columns, schema=arrow_schema(self._table)))
+            self._rows = 0
 
 
-def _column(values: NDArray[Any]) -> pa.Array:
-    if values.dtype == np.bool_:
-        bits = pa.py_buffer(np.packbits(values, bitorder="little"))
-        return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
-    return pa.array(values)
+def as_arrow(values: NDArray[Any]) -> pa.Array:
+    # Unlike `pa.array`, this never imports pandas, and packs flags many times as fast.
+    flags = values.dtype == np.bool_
+    data = pa.py_buffer(np.packbits(values, bitorder="little") if flags else values)
+    return pa.Array.from_buffers(pa.bool_() if flags else pa.int32(), len(values), [None, data])
 
 
-def record(
-    writer: Writer,
-    experiment_id: int,
-    jobs: Sequence[Job],
-    source: Iterator[Piece],
-    advance: Callable[[int], None],
-) -> None:
-    """Take the pieces of `jobs` from `source`, and commit them all or none."""
-    digests: dict[int, str] = {}
-    waiting: list[Piece] = []
-    rounds = 0
-    with writer.recording() as recording:
-        while len(digests) < len(jobs):
-            piece = next(source)
-            if piece.digest:
-                digests[piece.job.id] = piece.digest
-            else:
-                waiting.append(piece)
-                rounds += piece.rounds
-            # A realization may be far larger than memory should hold, so it goes in by parts.
-            if len(digests) == len(jobs) or rounds >= _ROUNDS_PER_INSERT:
-                for name in EVENT_TABLES if waiting else ():
-                    recording.add(name, pa.Table.from_batches(p.tables.pop(name) for p in waiting))
-                advance(rounds)
-                waiting, rounds = [], 0
-        agents = [
-            {"realization_id": job.id, "agent": number, **member._asdict()}
-            for job in jobs
-            for number, member in enumerate(job.setup.agents)
-        ]
-        recording.add("agents", arrow_rows("agents", agents))
-        recording.add("agent_counts", recording.counts(list(digests)))
-        rows = [realization_row(experiment_id, job) | {"digest": digests[job.id]} for job in jobs]
-        recording.add("realizations", arrow_rows("realizations", rows))
+class Recording:
+    """One thread's way into a store. What is not committed when its connection closes is lost."""
+
+    def __init__(
+        self,
+        writer: Writer,
+        connection: sa.Connection,
+        entry: Entry,
+        advance: Callable[[int], None],
+    ) -> None:
+        self._writer, self._connection, self._entry = writer, connection, entry
+        self._advance = advance
+        self._buffers = [_Buffer(table, self._insert) for table in EVENT_TABLES]
+        self._waiting: list[tuple[Job, Counts, str]] = []
+        self.weight = 0
+        """The size of the open transaction, in events."""
+
+    def add(self, job: Job, chunks: Iterable[Chunk], digest: str | None = None) -> Counts:
+        """Returns the agents' counts. A copy must have its original's `digest`."""
+        counts = np.zeros((len(job.agents.rho), len(COUNTS)), np.int32)
+        found, counted = Digest(), True
+        for chunk in chunks:
+            found.add(chunk)
+            counted &= tally(chunk, counts)
+            for buffer, events in zip(self._buffers, chunk, strict=True):
+                buffer.add(job.id, events)
+            self.weight += chunk.events
+            self._advance(chunk.rounds)
+        text = found.text()
+        if not counted or digest not in (None, text):
+            raise StoreError(
+                f"The log of {name_of(self._entry, job.slot)} does not match its digest or its "
+                "agents, so it was not copied. `ipd-db verify` on its store finds the fault."
+            )
+        self._waiting.append((job, counts, text))
+        self.weight += AGENT_WEIGHT * len(counts)
+        self.weight += 0 if job.edges is None else _EDGE_WEIGHT * len(job.edges)
+        return counts
+
+    def fetch(self, sql: str) -> Columns:
+        found = self._begun().exec_driver_sql(sql)
+        names, columns = list(found.keys()), list(zip(*found.all(), strict=True))
+        return {
+            name: np.array(values, object if values and isinstance(values[0], str | None) else None)
+            for name, values in zip(names, columns or [()] * len(names), strict=True)
+        }
+
+    def commit(self) -> None:
+        for buffer in self._buffers:
+            buffer.flush()
+        if self._waiting:
+            jobs, counts, digests = zip(*self._waiting, strict=True)
+            self._insert_parts("agents", jobs, [job.agents for job in jobs])
+            self._insert_parts("agent_counts", jobs, [part.T for part in counts])
+            self._insert_parts("births", jobs, [job.births for job in jobs])
+            self._insert_parts(
+                "edges", jobs, [None if j.edges is None else j.edges.T for j in jobs]
+            )
+            self._insert("realizations", self._realizations(jobs, digests))
+        self._connection.commit()
+        self._waiting, self.weight = [], 0
+
+    def _begun(self) -> sa.Connection:
+        # Bulk inserts go round SQLAlchemy, which would not notice that a transaction is due.
+        if not self._connection.in_transaction():
+            self._connection.begin()
+        return self._connection
+
+    def _insert(self, table: str, rows: pa.Table) -> None:
+        self._writer.load(self._begun(), table, rows)
+
+    def _insert_parts(self, table: str, jobs: Sequence[Job], parts: Sequence[Any]) -> None:
+        """Each part has one realization's columns, after its id and any number of an agent."""
+        ids = [job.id for job, part in zip(jobs, parts, strict=True) if part is not None]
+        if not (parts := [part for part in parts if part is not None]):
+            return
+        sizes, names = np.array([len(part[0]) for part in parts]), arrow_schema(table).names
+        numbers = np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes)
+        columns = [np.repeat(ids, sizes), *([numbers] if "agent" in names else [])]
+        columns += [np.concatenate(column) for column in zip(*parts, strict=True)]
+        self._insert(table, arrow_columns(table, dict(zip(names, columns, strict=True))))
+
+    def _realizations(self, jobs: Sequence[Job], digests: Sequence[str]) -> pa.Table:
+        plan, experiment = self._entry.plan, self._entry.id
+        replicates, cells, generations = zip(*(job.slot for job in jobs), strict=True)
+        of_cell = ("environment", "strategy", "mu", "n_agents")
+        columns = {name: [plan.cells[cell][name] for cell in cells] for name in of_cell} | {
+            "id": [job.id for job in jobs],
+            "experiment_id": [experiment] * len(jobs),
+            "replicate": replicates,
+            "rounds": [plan.rounds[cell] for cell in cells],
+            "digest": digests,
+            "cell_id": [cell_id(experiment, cell) for cell in cells],
+            "generation": generations,
+            "fixed": [job.fixed for job in jobs],
+        }
+        return arrow_columns("realizations", columns)
 
 
-def realization_row(experiment_id: int, job: Job) -> dict[str, Any]:
-    setup = job.setup
-    return {
-        "id": job.id,
-        "experiment_id": experiment_id,
-        "environment": setup.environment,
-        "strategy": setup.strategy,
-        "mu": setup.mu,
-        "replicate": setup.replicate,
-        "n_agents": setup.spec.agents,
-        "rounds": setup.spec.rounds,
-    }
+def name_of(entry: Entry, slot: Slot) -> str:
+    cell = describe(entry.plan.cells[slot.cell], entry.plan.named_by)
+    generation = f", generation {slot.generation}" if entry.spec.generations else ""
+    return f"{entry.name!r} at {cell}, replicate {slot.replicate}{generation}"

@@ -1,0 +1,39 @@
+"""A flag for each entry of the table of settings."""
+
+from collections.abc import Callable
+from inspect import Parameter, signature
+from typing import Annotated, Any
+
+from typer import Option
+
+from ipd.experiment.settings import EVOLUTION_DEFAULTS, SETTINGS
+from ipd.experiment.spec_text import text_of
+
+# The parameters that come before the settings in the help.
+_LEADING = 2
+
+
+def with_settings(command: Callable[..., None], evolves: bool) -> Callable[..., None]:
+    """Lets Typer see the flags, which the command takes as its `**` argument."""
+    *own, _ = signature(command).parameters.values()
+    flags = [
+        _flag(key, evolves)
+        for key, setting in SETTINGS.items()
+        if (setting.metavar or setting.default is False) and (evolves or not setting.evolution)
+    ]
+    parameters = [*own[:_LEADING], *flags, *own[_LEADING:]]
+    vars(command)["__signature__"] = signature(command).replace(parameters=parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
+
+
+def _flag(key: str, evolves: bool) -> Parameter:
+    setting, name = SETTINGS[key], f"--{key.replace('_', '-')}"
+    default = EVOLUTION_DEFAULTS.get(key, setting.default) if evolves else setting.default
+    kind: Any
+    if default is False:
+        kind = Annotated[bool | None, Option(name, help=setting.help)]
+    else:
+        help = setting.help + ("" if default is None else f" [default: {text_of(key, default)}]")
+        kind = Annotated[str | None, Option(name, metavar=setting.metavar, help=help)]
+    return Parameter(key, Parameter.POSITIONAL_OR_KEYWORD, default=None, annotation=kind)

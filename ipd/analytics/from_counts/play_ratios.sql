@@ -1,0 +1,41 @@
+-- One row per cell, generation, way of playing and strategy.
+-- play: The play's name, or its probabilities, as play_label gives them.
+-- realizations: The realizations that have such agents.
+-- payoff_ratio: Their payoff ratio, averaged over the realizations in which it is defined.
+-- payoff_per_meeting: Their payoff per meeting, averaged over realizations.
+-- advantage: That, less the payoff per meeting of all agents.
+CREATE VIEW play_ratios AS
+WITH kinds AS (
+    -- Decimals are added, so the result is the same in any order and any store.
+    SELECT
+        realization_id, play_label(a) AS play, strategy, count(*) AS agents,
+        avg(payoff_ratio::DECIMAL(38, 18)) AS ratio,
+        sum(payoff_per_meeting::DECIMAL(38, 20)) AS per_meeting
+    FROM agent_stats a
+    GROUP BY realization_id, play_label(a), strategy
+), compared AS (
+    SELECT *, sum(per_meeting) OVER whole / sum(agents) OVER whole AS mean
+    FROM kinds WINDOW whole AS (PARTITION BY realization_id)
+), samples AS (
+    SELECT
+        experiment_id, cell_id, generation, play, k.strategy, count(*) AS realizations,
+        list_sort(list(ratio)) AS ratios,
+        list_sort(list(per_meeting / agents)) AS payoffs,
+        list_sort(list(per_meeting / agents - mean)) AS leads
+    FROM compared k
+    JOIN realizations r ON r.id = realization_id
+    GROUP BY ALL
+)
+SELECT
+    s.experiment_id, e.name AS experiment, cell_id, generation, play, s.strategy, realizations,
+    list_avg(ratios) AS payoff_ratio,
+    payoff_ratio - margin95(ratios) AS ci_low,
+    payoff_ratio + margin95(ratios) AS ci_high,
+    list_avg(payoffs) AS payoff_per_meeting,
+    list_avg(leads) AS advantage,
+    advantage - margin95(leads) AS advantage_ci_low,
+    advantage + margin95(leads) AS advantage_ci_high,
+    c.* EXCLUDE (id, experiment_id, position, strategy)
+FROM samples s
+JOIN experiments e ON e.id = s.experiment_id
+JOIN cells c ON c.id = cell_id

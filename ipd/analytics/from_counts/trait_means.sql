@@ -1,0 +1,46 @@
+-- One row per cell of an evolution, generation, and inherited trait that is a number.
+-- lineages: The lineages in the mean. One that ended when it was fixed keeps its last value.
+-- mean: The agents' mean value of the trait, averaged over lineages.
+-- ci_low: The lower end of its 95 % interval over lineages (Student's t).
+CREATE VIEW trait_means AS
+WITH samples AS (
+    -- Decimals are added, so the result is the same in any order and any store.
+    SELECT
+        cell_id, generation, trait, fixed,
+        sum(try_cast(value AS DECIMAL(28, 18)) * agents) / n_agents AS mean
+    FROM lineage_traits
+    WHERE trait IN ('rho', 'threshold', 'memory_size')
+    GROUP BY realization_id, cell_id, generation, trait, fixed, n_agents
+), stored AS (
+    SELECT
+        cell_id, generation, trait,
+        sum(x) AS total, sum(xx) AS squares,
+        sum(x) FILTER (fixed) AS total_ending, sum(xx) FILTER (fixed) AS squares_ending
+    FROM (SELECT *, mean::DECIMAL(38, 20) AS x, (mean ^ 2)::DECIMAL(38, 20) AS xx FROM samples)
+    GROUP BY ALL
+), carried AS (
+    SELECT
+        experiment_id, cell_id, generation, trait, lineages,
+        (coalesce(total, 0) + coalesce(sum(total_ending) OVER earlier, 0)) / lineages AS mean,
+        (coalesce(squares, 0) + coalesce(sum(squares_ending) OVER earlier, 0)) / lineages AS square
+    FROM lineage_counts
+    JOIN (SELECT DISTINCT cell_id, trait FROM stored) USING (cell_id)
+    LEFT JOIN stored USING (cell_id, generation, trait)
+    WINDOW earlier AS (
+        PARTITION BY experiment_id, cell_id, trait ORDER BY generation
+        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+    )
+), spread AS (
+    -- A variance within rounding error of the squares is none.
+    SELECT *, student_t95(lineages - 1) * sqrt(
+        if(square - mean ^ 2 > 1e-14 * square, square - mean ^ 2, 0) / nullif(lineages - 1, 0)
+    ) AS margin
+    FROM carried
+)
+SELECT
+    s.experiment_id, e.name AS experiment, cell_id, generation, trait, lineages, mean,
+    mean - margin AS ci_low, mean + margin AS ci_high,
+    c.* EXCLUDE (id, experiment_id, position)
+FROM spread s
+JOIN experiments e ON e.id = s.experiment_id
+JOIN cells c ON c.id = cell_id

@@ -1,0 +1,187 @@
+"""The table of settings. A setting's flag, TOML key, `Spec` field, column of `cells`, label in
+figures and line in the reference all follow from its one entry here.
+
+The commands build their `--help` from this file, so it must stay quick to import.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from enum import Enum, auto
+from functools import partial
+from typing import Any, NamedTuple
+
+from ipd.experiment import values
+from ipd.experiment.population import Group
+from ipd.experiment.population_file import read_population
+from ipd.model import limits
+from ipd.model.networks import SHAPES, Network
+from ipd.model.numbers import grid, number_grid, whole, whole_grid
+from ipd.model.payoffs import Payoffs, read_payoffs
+from ipd.model.perception import THRESHOLD
+from ipd.model.strategies import PAPER
+
+Reader = Callable[[str, Any], Any]
+
+
+class Seed(Enum):
+    """How a setting enters a realization's seed."""
+
+    NOT = auto()
+    """Runs that differ only in such settings have the same meetings."""
+    ALREADY = auto()
+    """It is one of the seed's fixed parts, or settles who plays, which is one."""
+    ADDED = auto()
+    """It is added to the hash where it is not at its default."""
+
+
+class Sweep(NamedTuple):
+    """What a cell says of a setting: the type of its column, and its words on an axis."""
+
+    kind: type
+    label: str
+    column: str = ""
+
+
+class Setting(NamedTuple):
+    default: Any
+    read: Reader
+    """Takes the setting's name for messages, and what the user gave."""
+    metavar: str
+    help: str
+    limit: str = ""
+    cell: Sweep | None = None
+    """Set if each cell has one value of it. Given several, it is swept."""
+    seed: Seed = Seed.NOT
+    evolution: bool = False
+    optional: bool = True
+    """A stored spec leaves it out at its default, which keeps the names of older shards."""
+
+
+def _setting(*entry: Any, **more: Any) -> Any:
+    setting = Setting(*entry, **more)
+    return field(default_factory=lambda: setting.default, metadata={"setting": setting})
+
+
+def _spelt_out(*entry: Any, **more: Any) -> Any:
+    return _setting(*entry, **more, optional=False)
+
+
+def _one_or_more(read: Callable[..., tuple[Any, ...]], **bounds: float) -> Reader:
+    """A single value stays single, and only a sweep is a tuple."""
+
+    def reader(what: str, value: Any) -> Any:
+        found = read(what, value, **bounds)
+        return found if found[1:] else found[0]
+
+    return reader
+
+
+_TWENTIETHS = grid("", "0:1:0.05")
+
+
+@dataclass(frozen=True, init=False)
+class Settings:
+    # fmt: off
+    name: str | None = _setting(
+        None, values.name, "TEXT", "Unique within a store. By default experiment-N.",
+        f"{limits.NAME_LENGTH} characters, and not a bare number",
+    )
+    seed: int | None = _setting(
+        None, partial(whole, low=0, high=limits.SEED), "INT",
+        "The same seed gives the same logs. By default one is drawn.", "0 to 2⁶³ − 1",
+        seed=Seed.ALREADY,
+    )
+    environment: tuple[str, ...] = _spelt_out(
+        ("heterogeneous",), values.environments, "LIST", "heterogeneous, homogeneous or both.",
+        seed=Seed.ALREADY,
+    )
+    strategies: tuple[str, ...] = _spelt_out(
+        PAPER, values.strategies, "LIST", "Ways to forget. `ipd-db strategies` gives their rules.",
+        seed=Seed.ALREADY,
+    )
+    mu: tuple[float, ...] = _spelt_out(
+        _TWENTIETHS, grid, "GRID", "Memory, as a share of the population.", "0 to 1",
+        Sweep(float, "memory ratio μ"), Seed.ALREADY,
+    )
+    rho: tuple[float, ...] = _spelt_out(
+        _TWENTIETHS, grid, "GRID", "The agents' probabilities of cooperating, all in each run.",
+        "0 to 1", seed=Seed.ALREADY,
+    )
+    agents: int | tuple[int, ...] = _spelt_out(
+        126, _one_or_more(whole_grid, low=2, high=limits.NETWORK_AGENTS), "GRID",
+        "N, the number of agents.", f"{limits.AGENTS:,}, or {limits.NETWORK_AGENTS:,} on a network",
+        Sweep(int, "number of agents N", "n_agents"), Seed.ALREADY,
+    )
+    tau: int | tuple[int, ...] = _spelt_out(
+        30, _one_or_more(whole_grid, low=1, high=limits.TAU), "GRID",
+        "How often a pair of agents meets, on average.",
+        f"{limits.TAU:,}, and {limits.ROUNDS:,} rounds a realization",
+        Sweep(int, "meetings a pair τ"),
+    )
+    realizations: int = _spelt_out(
+        3, partial(whole, low=1, high=limits.REALIZATIONS), "INT",
+        "Replicates in each cell. In an evolution, lineages.",
+        f"{limits.REALIZATIONS:,} realizations in all",
+    )
+    payoffs: Payoffs = _spelt_out(
+        Payoffs(), read_payoffs, "MATRIX",
+        "Needs S < P < R < T and S + T < 2R. W, 0 unless given, pays a refused round.",
+        f"±{limits.PAYOFF:g}",
+    )
+    ties: str | tuple[str, ...] = _spelt_out(
+        "published", _one_or_more(values.tie_rules), "LIST",
+        "The tie rule: published, uniform or both.", cell=Sweep(str, "tie rule"),
+    )
+    population: tuple[Group, ...] | None = _setting(
+        None, lambda _, source: read_population(source), "FILE",
+        "Who plays, in place of rho, strategies, agents and environment.", seed=Seed.ALREADY,
+    )
+    plugin_hashes: Mapping[str, str] = _setting(
+        {}, values.hashes, "", "The plug-ins that it ran with. Load them with --plugin.",
+    )
+    share: float | tuple[float, ...] | None = _setting(
+        None, _one_or_more(grid), "GRID", "The share of N that the population's first row has.",
+        "0 to 1, in whole agents", Sweep(float, "share of the first row"), Seed.ALREADY,
+    )
+    threshold: float | tuple[float, ...] = _setting(
+        THRESHOLD, _one_or_more(grid), "GRID",
+        "An agent refuses whom it perceives at or below this ratio.", "0 to 1",
+        Sweep(float, "refusal threshold"),
+    )
+    noise: float | tuple[float, ...] = _setting(
+        0.0, _one_or_more(grid), "GRID", "The probability that a chosen move is flipped.", "0 to 1",
+        Sweep(float, "noise"),
+    )
+    network: Network | None = _setting(
+        None, values.network, "GRAPH", f"Who can meet: {SHAPES}, an edge list or a GraphML file.",
+        f"{limits.EDGES:,} edges", Sweep(str, "network"), Seed.ADDED,
+    )
+    generations: int | None = _setting(
+        30, partial(whole, low=1, high=limits.GENERATIONS), "INT", "The length of a lineage.",
+        f"{limits.GENERATIONS:,}", evolution=True,
+    )
+    selection: float | tuple[float, ...] | None = _setting(
+        1.0, _one_or_more(number_grid, low=0, high=1e308), "GRID",
+        "A parent's weight is exp(selection × its payoff per meeting).", "0 or more",
+        Sweep(float, "strength of selection"), evolution=True,
+    )
+    mutation: float | tuple[float, ...] | None = _setting(
+        0.0, _one_or_more(grid), "GRID", "The probability that an inherited trait is drawn afresh.",
+        "0 to 1", Sweep(float, "mutation rate"), evolution=True,
+    )
+    inherit: tuple[str, ...] | None = _setting(
+        ("strategy",), values.traits, "LIST",
+        "What is inherited: strategy, rho, threshold, memory_size, play.", evolution=True,
+    )
+    until_fixed: bool | None = _setting(
+        False, values.switch, "", "End a lineage once its agents share every inherited trait.",
+        evolution=True,
+    )
+    # fmt: on
+
+
+SETTINGS: dict[str, Setting] = {entry.name: entry.metadata["setting"] for entry in fields(Settings)}
+# The setting behind each column of `cells` that has one.
+CELL_SETTINGS = {s.cell.column or name: name for name, s in SETTINGS.items() if s.cell}
+# A sweep over mu in the paper's steps would make an evolution's first run take many minutes.
+EVOLUTION_DEFAULTS: dict[str, Any] = {"mu": (0.3, 0.7), "realizations": 5}

@@ -1,0 +1,39 @@
+"""Where an agent keeps what it knows of each opponent that it can meet.
+
+Each such opponent has a *slot* in the agent's row: its own number where everyone meets everyone,
+and its place among the agent's neighbours on a network. So memory follows the edges. The rows lie
+end to end, and a *link* is a slot's place in the whole.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipd.model.setup import Edges, neighbours_of
+
+
+class Links(NamedTuple):
+    row: NDArray[np.uint32]  # [agent]: its first link, and at the end the number of links
+    own: NDArray[np.uint16]  # [agent]: the one slot in its row that is no opponent's
+    opponent: NDArray[np.uint16]  # [link]; empty where a slot is the opponent's number
+
+
+@lru_cache(8)
+def everyone(agents: int) -> Links:
+    rows = np.arange(agents + 1, dtype=np.uint32) * np.uint32(agents)
+    return Links(rows, np.arange(agents, dtype=np.uint16), np.empty(0, np.uint16))
+
+
+def along(edges: Edges, agents: int) -> tuple[Links, NDArray[np.uint16]]:
+    """The links, and each edge from both sides: a, b, a's slot in b's row, and b's slot in a's."""
+    starts, b = neighbours_of(edges, agents)
+    degrees = np.diff(starts)
+    a = np.arange(agents).repeat(degrees)
+    slots = np.arange(len(b)) - starts[a]
+    ends = np.stack([a, b, slots[np.lexsort((a, b))], slots], axis=1).astype(np.uint16)
+    rows, opponents = starts + np.arange(agents + 1), np.insert(b, starts[1:], 0)
+    return Links(
+        rows.astype(np.uint32), degrees.astype(np.uint16), opponents.astype(np.uint16)
+    ), ends

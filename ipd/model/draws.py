@@ -1,0 +1,26 @@
+"""Random draws for graphs, seats and births. They are part of the stored format.
+
+The bits are those of SHAKE-256, so no library's version can move them.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def uniforms(key: bytes, purpose: str, size: int) -> NDArray[np.float64]:
+    """Numbers in [0, 1), from 53 bits each."""
+    words = np.frombuffer(hashlib.shake_256(key + purpose.encode()).digest(8 * size), "<u8")
+    return np.asarray((words >> np.uint64(11)) * 2.0**-53)
+
+
+def endless(key: bytes, purpose: str) -> Iterator[float]:
+    for block in count():
+        yield from uniforms(key, f"{purpose} {block}", 1024).tolist()
+
+
+def permutation(key: bytes, purpose: str, size: int) -> NDArray[np.intp]:
+    return np.argsort(uniforms(key, purpose, size), kind="stable")

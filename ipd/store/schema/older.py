@@ -1,0 +1,87 @@
+"""Shows the tables of a format 0001 store as today's, so that it is read with nothing written."""
+
+from collections.abc import Callable
+
+from ipd.store.schema.format import CELL_IDS
+
+_CELLS = f"""
+    WITH specs AS (SELECT id, ties, try_cast(spec AS JSON) AS spec FROM {{experiments}}),
+    grids AS (
+        SELECT id, ties,
+            try_cast(spec -> 'mu' AS DOUBLE[]) AS mus,
+            try_cast(spec -> 'tau' AS INTEGER) AS tau,
+            coalesce(
+                try_cast(spec -> 'agents' AS INTEGER),
+                list_sum(try_cast(spec -> '$.population[*].count' AS INTEGER[]))::INTEGER
+            ) AS n_agents,
+            flatten([
+                [(environment, strategy) FOR strategy IN if(environment = 'homogeneous',
+                    try_cast(spec -> 'strategies' AS VARCHAR[]), [NULL])]
+                FOR environment IN ifnull(try_cast(spec -> 'environment' AS VARCHAR[]), ['custom'])
+            ]) AS curves
+        FROM specs
+    )
+    SELECT (id::BIGINT - 1) * {CELL_IDS} + position + 1 AS id, id AS experiment_id, position,
+        curves[position // len(mus) + 1][1] AS environment,
+        curves[position // len(mus) + 1][2] AS strategy,
+        mus[position % len(mus) + 1] AS mu, n_agents, tau, ties,
+        NULL::DOUBLE AS share, 0.5::DOUBLE AS threshold, 0::DOUBLE AS noise,
+        NULL::VARCHAR AS network, NULL::DOUBLE AS selection, NULL::DOUBLE AS mutation
+    FROM (SELECT *, unnest(range(len(curves) * len(mus)))::INTEGER AS position FROM grids)
+"""
+_IN_ITS_CELL = f"""
+    LEFT JOIN ({_CELLS}) c ON c.experiment_id = t.experiment_id AND c.mu = t.mu
+        AND c.environment = t.environment AND c.strategy IS NOT DISTINCT FROM t.strategy
+"""
+_NO_ROWS = "SELECT 0 AS realization_id, {} WHERE false"
+_QUERIES = {
+    "experiments": """
+        SELECT *, 0::DOUBLE AS refusal, NULL::INTEGER AS generations, NULL::VARCHAR AS inherit,
+            NULL::BOOLEAN AS until_fixed
+        FROM {experiments}
+    """,
+    "cells": _CELLS,
+    "planned_realizations": f"""
+        SELECT t.*, c.id AS cell_id, 1 AS generation FROM {{planned_realizations}} t {_IN_ITS_CELL}
+    """,
+    "realizations": f"""
+        SELECT t.*, c.id AS cell_id, 1 AS generation, NULL::BOOLEAN AS fixed
+        FROM {{realizations}} t {_IN_ITS_CELL}
+    """,
+    "agents": """
+        SELECT *, 0.5::DOUBLE AS threshold, NULL::VARCHAR AS play,
+            rho AS p_cc, rho AS p_cd, rho AS p_dc, rho AS p_dd
+        FROM {agents}
+    """,
+    "edges": _NO_ROWS.format("0 AS agent_a, 0 AS agent_b"),
+    "births": _NO_ROWS.format("0 AS agent, 0 AS parent, NULL::VARCHAR AS mutated"),
+    # A round that both refused is in both of an agent's counts, and only the log tells how many.
+    "agent_counts": """
+        SELECT t.*, temptations + rewards + punishments + suckers
+            + refusals_made + refusals_received - coalesce(mutual, 0)::INTEGER AS meetings
+        FROM {agent_counts} t
+        LEFT JOIN (
+            SELECT realization_id, agent, count(*) AS mutual
+            FROM (
+                SELECT realization_id, unnest([agent_a, agent_b]) AS agent
+                FROM {refusals} WHERE a_refused AND b_refused
+            )
+            GROUP BY realization_id, agent
+        ) m ON m.realization_id = t.realization_id AND m.agent = t.agent
+    """,
+}
+_STORED = (
+    "experiments",
+    "planned_realizations",
+    "realizations",
+    "agents",
+    "agent_counts",
+    "refusals",
+)
+
+
+def as_newest(table: str, stored: Callable[[str], str]) -> str:
+    """The query for one of today's tables. `stored` gives the SQL name of a table of the store."""
+    if table not in _QUERIES:
+        return f"FROM {stored(table)}"
+    return _QUERIES[table].format_map({name: stored(name) for name in _STORED})
