@@ -7,7 +7,7 @@ import typer
 
 import ipd
 
-from . import asking, checking, pictures, reading, replaying, running, upkeep
+from . import asking, checking, judging, pictures, reading, replaying, running, upkeep
 from .session import guarded, say, system_failure
 from .streams import prepare_streams
 
@@ -43,7 +43,7 @@ def _options(
     """
 
 
-for _module in (running, reading, asking, replaying, checking, pictures, upkeep):
+for _module in (running, reading, asking, replaying, checking, pictures, judging, upkeep):
     for _name, _command in _module.COMMANDS.items():
         app.command(_name)(guarded(_command))
 
