@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import ipd
+from ipd.experiment.plan import Plan
 from ipd.store.backends.location import backend_for
 
 ROOT = Path(__file__).parent.parent
@@ -17,6 +18,15 @@ SMALL = ipd.Spec(name="small", seed=7, agents=18, rho="0.2,0.6,0.9", mu="0,0.25,
 
 def simulate(spec=None, **options):
     return ipd.simulate(spec, progress=False, **options)
+
+
+def evolve(spec=None, **options):
+    return ipd.evolve(spec, progress=False, **options)
+
+
+def setup_at(spec, place):
+    plan = Plan(spec)
+    return plan.setup(plan.slot(place))
 
 
 def digests(results):

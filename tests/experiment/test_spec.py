@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ipd
-from ipd.experiment.plan import setup_at
+from ipd.experiment.plan import Plan
 from ipd.experiment.population import memory_size
 from ipd.experiment.spec import from_json, to_json
 
@@ -16,7 +16,7 @@ from ipd.experiment.spec import from_json, to_json
 def test_the_paper_preset_is_the_papers_experiment():
     spec = ipd.Spec(preset="paper")
     assert (spec.planned, spec.rounds, len(spec.mu), len(spec.rho)) == (7350, 236_250, 21, 21)
-    assert [setup_at(spec, position).replicate for position in (0, 146, 147)] == [1, 1, 2]
+    assert [Plan(spec).slot(position).replicate for position in (0, 146, 147)] == [1, 1, 2]
 
 
 def test_grid_values_are_the_decimals_typed():
@@ -50,7 +50,8 @@ def test_memory_size_where_doubles_fall_short():
         ("--mu 0:1:1e-12", "more than 2,001 values"),
         ("--strategies FR,FMX", "Did you mean FM"),
         ("--agents 100", "Use 126 or 252"),
-        ("--agents 126000000", "from 2 to 5,040"),
+        ("--agents 126000000", "from 2 to 65,000"),
+        ("--agents 5166", "from 2 to 5,040"),
         ("--agents 5040 --tau 1000", "limit is 2,000,000,000"),
         ("--realizations 1000000000", "from 1 to 1,000,000"),
         ("--realizations 100000", "limit is 1,000,000"),
@@ -132,7 +133,7 @@ def test_flags_override_the_file_and_the_file_the_preset():
         ("mu = 0:1:0.1", "not valid TOML"),
         ("tau = true", "must be a number"),
         ("tau = 2.5", "whole number"),
-        ("workers = 0", "--workers"),
+        ("workers = 0", "workers in s.toml"),
         ('plugin = "evil.py"', "never runs code"),
     ],
 )

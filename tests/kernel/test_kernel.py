@@ -5,19 +5,19 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL, digests, rows, simulate
+from helpers import ROOT, SMALL, digests, rows, setup_at, simulate
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import World
 from scipy import stats
 
 import ipd
-from ipd.experiment.plan import setup_at
 from ipd.kernel.draws import draw_pairs
 from ipd.kernel.rounds import play
 from ipd.model.log import Digest
 from ipd.model.strategies import BUILT_IN
-from ipd.verify.rules import first_fault, open_books
+from ipd.verify.books import open_books
+from ipd.verify.rules import first_fault
 
 
 def digest_of(setup, rounds=0):
@@ -59,7 +59,12 @@ def test_engine_1_gives_these_logs_for_good(settings, digest):
                 "strategy": st.sampled_from(list(BUILT_IN)),
                 "count": st.integers(2, 8),
                 "memory_size": st.integers(0, 25),
-            }
+            },
+            optional={
+                "threshold": st.sampled_from([0, 0.25, 1 / 3, 0.6, 1]),
+                "p_cd": st.sampled_from([0, 0.5]),
+                "p_dd": st.sampled_from([0, 1]),
+            },
         ),
         min_size=1,
         max_size=6,
@@ -67,11 +72,14 @@ def test_engine_1_gives_these_logs_for_good(settings, digest):
     ties=st.sampled_from(["published", "uniform"]),
     seed=st.integers(0, 2**63 - 1),
     rounds=st.integers(200, 3000),
+    noise=st.sampled_from([0, 0, 0.1, 1]),
+    network=st.sampled_from([None, None, "ring:4", "small-world:4,0.5", "scale-free:3"]),
 )
-def test_any_population_plays_lawfully_in_chunks_of_any_size(population, ties, seed, rounds):
-    setup = setup_at(ipd.Spec(population=population, ties=ties, seed=seed, tau=60), 0)
+def test_any_population_plays_lawfully_in_chunks_of_any_size(population, rounds, network, **settings):
+    network = network if sum(row["count"] for row in population) > 5 else None
+    setup = setup_at(ipd.Spec(population=population, tau=60, network=network, **settings), 0)
     (log,) = play(setup, {})
-    assert first_fault(open_books(setup.agents, ties, {}), log, 1, setup.spec.rounds) == (0, 0)
+    assert first_fault(open_books(setup, {}), log, 1, setup.rounds) == (0, 0)
     assert digest_of(setup, rounds) == digest_of(setup)
 
 
@@ -79,8 +87,8 @@ def test_a_second_process_finds_the_compiled_kernel(small):
     script = """if True:
         import ipd
         from ipd.kernel import rounds
-        from ipd.experiment.plan import setup_at
-        list(rounds.play(setup_at(ipd.Spec(seed=1, tau=1), 5), {}))
+        from ipd.experiment.plan import Plan, Slot
+        list(rounds.play(Plan(ipd.Spec(seed=1, tau=1)).setup(Slot(1, 5)), {}))
         stats = rounds._play.stats
         print(len(stats.cache_hits), len(stats.cache_misses), stats.cache_path)"""
     hits, misses, path = subprocess.check_output([sys.executable, "-c", script], text=True).split(
@@ -146,7 +154,7 @@ def closed_form(spec, remembers):
 
 @pytest.mark.parametrize("ties", ["published", "uniform"])
 def test_phi_agrees_with_an_independent_implementation_and_the_closed_forms(ties):
-    with (ROOT / "tests/expected_phi.csv").open() as file:
+    with (ROOT / "tests/expected/phi.csv").open() as file:
         expected = [row for row in csv.DictReader(file) if row["ties"] == ties]
     results = simulate(
         preset="paper", mu="0,0.25,0.5,0.7,0.85,1", realizations=1, ties=ties, seed=len(ties)

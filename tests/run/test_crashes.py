@@ -6,10 +6,9 @@ from pathlib import Path
 from signal import SIGCONT, SIGINT, SIGKILL, SIGSTOP, SIGTERM
 
 import pytest
-from helpers import rows, spawn, wait_for
+from helpers import rows, setup_at, spawn, wait_for
 
 import ipd
-from ipd.experiment.plan import setup_at
 from ipd.kernel.rounds import play
 from ipd.model.log import Digest
 from ipd.store.schema.format import LOG_TABLES

@@ -1,14 +1,14 @@
 import pytest
-from helpers import SMALL, rows, simulate, tamper
+from helpers import SMALL, rows, setup_at, simulate, tamper
 from reference import World
 
 import ipd
-from ipd.experiment.plan import setup_at
 from ipd.model.log import Digest
 from ipd.model.strategies import BUILT_IN
 from ipd.store.backends.location import backend_for
 from ipd.store.reading.log_reader import read_chunk, read_log
-from ipd.verify.rules import BAD_VICTIM, first_fault, open_books
+from ipd.verify.books import open_books
+from ipd.verify.rules import BAD_VICTIM, first_fault
 
 HERE = "realization_id = 3"
 
@@ -89,7 +89,7 @@ def test_each_strategys_victims_are_checked(ties):
         ties=ties,
         seed=1,
     )
-    world, members, caught = World(results, 1), setup_at(results.spec, 0).agents, set()
+    world, setup, caught = World(results, 1), setup_at(results.spec, 0), set()
     with backend_for(None).read() as reader:
         log = read_chunk(reader, 1, "true")
     for row, (round_, agent, victim) in enumerate(
@@ -99,9 +99,9 @@ def test_each_strategys_victims_are_checked(ties):
         allowed = world.allowed(agent)
         for other in known:
             log.forgets.forgotten[row] = other
-            verdict = first_fault(open_books(members, ties, {}), log, 1, world.spec.rounds)
+            verdict = first_fault(open_books(setup, {}), log, 1, world.spec.rounds)
             assert (verdict == (BAD_VICTIM, round_)) == (other not in allowed)
-            caught |= {members[agent].strategy} if other not in allowed else set()
+            caught |= {setup.agents.strategy[agent]} if other not in allowed else set()
         log.forgets.forgotten[row] = victim
     assert caught == BUILT_IN.keys() - {"FR"}
 
@@ -129,6 +129,20 @@ def test_each_strategys_victims_are_checked(ties):
         (f"DELETE FROM planned_realizations WHERE {HERE}", "records"),
         (f"UPDATE planned_realizations SET replicate = 2 WHERE {HERE}", "records"),
         ("UPDATE experiments SET reward = 4", "records"),
+        ("UPDATE experiments SET refusal = 1", "records"),
+        ("UPDATE cells SET tau = 3 WHERE position = 2", "records"),
+        ("DELETE FROM cells WHERE position = 2", "records"),
+        ("UPDATE realizations SET cell_id = 2 WHERE id = 3", "records"),
+        ("UPDATE realizations SET cell_id = NULL WHERE id = 3", "records"),
+        ("UPDATE realizations SET generation = 2 WHERE id = 3", "records"),
+        ("UPDATE realizations SET fixed = true WHERE id = 3", "records"),
+        (f"UPDATE agents SET threshold = NULL WHERE {HERE} AND agent = 7", "agents"),
+        (f"UPDATE agents SET p_dc = 0.1 WHERE {HERE} AND agent = 7", "agents"),
+        (f"UPDATE agents SET play = 'TFT' WHERE {HERE} AND agent = 7", "agents"),
+        (f"UPDATE agents SET memory_size = -1 WHERE {HERE} AND agent = 7", "agents"),
+        (f"UPDATE agent_counts SET meetings = NULL WHERE {HERE} AND agent = 7", "summary"),
+        ("INSERT INTO edges VALUES (3, 1, 2)", "edges"),
+        ("INSERT INTO births VALUES (3, 0, 2, NULL)", "births"),
         ("UPDATE experiments SET seed = 8", "records"),
         ("INSERT INTO plugins VALUES (1, 'X', 'x', 'x')", "records"),
     ],
