@@ -13,10 +13,12 @@ _ENDS = (
     *(("agent_a", "agent_b"), ("node_a", "node_b"), ("node1", "node2"), ("node_1", "node_2")),
     *(("fromnodeid", "tonodeid"), ("vertex_1", "vertex_2")),
 )
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d++[.,]?\d*+|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 # NetworkX writes an edge's attributes as a dict, and a grid's nodes as tuples, spaces and all.
 _WEIGHT = re.compile(r"'weight': ?(?:np\.\w+\()?([^,)}]+)")
 _TUPLES = re.compile(r"(\([^()]*\)) (\([^()]*\)) ?(.*)")
+_SPACED = re.compile(r"[^\s,;|]+ [^\s,;|]+ (\{|\d+,\d+$)")
+_BARE: dict[str | None, int] = {",": 1, " ": 2}
 _ADD_HEADER = "Put the header source,target above the two columns of nodes."
 
 
@@ -63,16 +65,33 @@ def file_edges(origin: str, readings: Sequence[Reading]) -> Iterator[Edge]:
     if len(sheets := [r.origin for r, _ in headed or heads if r.is_sheet]) > 1:
         raise InputError(f"There may be edges in {sheets[0]} and in {sheets[1]}. Keep one.")
     if headed:
-        return _below(*headed[0])
-    for reading, head in sorted(heads, key=lambda pair: not _is_networkx(*pair)):
+        return _unhidden(headed[0][0], _below(*headed[0]))
+    # The comma may be a decimal one, in a weight.
+    for reading, head in sorted(
+        heads, key=lambda h: (not _is_spaced(*h), _BARE.get(h[0].separator, 0))
+    ):
         first = next((row for row in head if not row.comment), None)
         if first and len(first.cells) > 1:
             numbered = not first.cells[0] and len(first.cells) > 2
-            return _below(reading, first) if numbered else _guessed(reading, first)
+            return _unhidden(reading, (_below if numbered else _guessed)(reading, first))
     raise InputError(
         f"{origin} does not start with an edge. Write two nodes a row, separated by a comma or "
         "a space, or give a GraphML file."
     )
+
+
+def _unhidden(reading: Reading, edges: Iterable[Edge]) -> Iterator[Edge]:
+    """Where nodes are hashtags, a row that starts with one has been taken for a comment."""
+    checked = False
+    for edge in edges:
+        if not checked and "#" in (edge.a[:1], edge.b[:1]):
+            checked = True
+            if row := next((r for r in reading.rows() if r.comment), None):
+                raise InputError(
+                    f"{reading.where(row)} may be a comment, or an edge whose node starts with #. "
+                    "Remove the comment, or put the node in quotes."
+                )
+        yield edge
 
 
 def _named_header(head: Sequence[Row]) -> Row | None:
@@ -81,15 +100,14 @@ def _named_header(head: Sequence[Row]) -> Row | None:
         if not row.comment and named_ends(tables.headings(row)):
             return row
     first = next((place for place, row in enumerate(head) if not row.comment), 0)
-    if first and named_ends(header := tables.headings(head[first - 1])):
-        is_plain = named_ends(header) == (0, 1) or len(header) > 2
-        return head[first - 1] if is_plain and len(header) == len(head[first].cells) else None
-    return None
+    if not first or len(head[first - 1].cells) != len(head[first].cells):
+        return None
+    return head[first - 1] if named_ends(tables.headings(head[first - 1])) == (0, 1) else None
 
 
-def _is_networkx(reading: Reading, head: Sequence[Row]) -> bool:
+def _is_spaced(reading: Reading, head: Sequence[Row]) -> bool:
     line = next((" ".join(row.cells) for row in head if not row.comment), "")
-    return reading.separator == " " and bool(_TUPLES.match(line) or re.match(r"\S+ \S+ \{", line))
+    return reading.separator == " " and bool(_TUPLES.match(line) or _SPACED.match(line))
 
 
 def _below(reading: Reading, top: Row) -> Iterator[Edge]:
@@ -103,7 +121,9 @@ def _below(reading: Reading, top: Row) -> Iterator[Edge]:
                 f"{top.number}. Move it below, or start it with # to leave it out."
             )
     body = (r for r in rows if not r.comment and r.cells != top.cells)
-    located = ((reading.where(row), row.cells) for row in tables.aligned(reading, top, body))
+    located = (
+        (reading.where(row), row.cells) for row in tables.aligned(reading, top, body, bare=False)
+    )
     return under_header(header, _on_one_line(located))
 
 
@@ -120,7 +140,10 @@ def _on_one_line(rows: Iterable[tuple[str, list[str]]]) -> Iterator[tuple[str, l
 def _guessed(reading: Reading, first: Row) -> Iterator[Edge]:
     """With no heading that we know, the first row is a header or an edge."""
     names = set(first.cells[:2])
-    if not any(map(_NUMBER.fullmatch, names)) and not _is_networkx(reading, [first]):
+    if re.fullmatch(r"[(\[][^)\]]*", first.cells[0]) and not _is_spaced(reading, [first]):
+        raise InputError(f"{reading.where(first)} has its edge in brackets. Write the nodes alone.")
+    numbers = sum(bool(_NUMBER.fullmatch(name)) for name in names)
+    if numbers < len(names) and not _is_spaced(reading, [first]):
         recurs, numeric, more = False, True, False
         for row in reading.rows():
             if row.number > first.number and not row.comment:
@@ -128,7 +151,7 @@ def _guessed(reading: Reading, first: Row) -> Iterator[Edge]:
                 if recurs := not names.isdisjoint(row.cells[:2]):
                     break
         if more and not recurs:
-            if numeric or "weight" in tables.headings(first)[2:]:
+            if (numeric and not numbers) or "weight" in tables.headings(first)[2:]:
                 return _below(reading, first)
             raise InputError(
                 f"{reading.where(first)} may be a header or an edge, since no other row has its "
@@ -148,7 +171,7 @@ def _bare(reading: Reading) -> Iterator[Edge]:
         if cells[0].startswith("(") and (pair := _TUPLES.fullmatch(" ".join(cells))):
             cells = list(pair.groups())
         a, b, *rest = *cells, ""
-        extra = " ".join(rest).strip()
+        extra = " ".join(filter(None, rest))
         if extra.startswith("{") and extra.endswith("}"):
             numbered, weight = False, _WEIGHT.search(extra)
             yield Edge(where, a, b, weight[1] if weight else "")

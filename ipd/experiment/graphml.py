@@ -7,7 +7,7 @@ from ipd.errors import InputError
 from ipd.experiment.edge_table import Edge, directed
 from ipd.model import limits
 
-_CHUNK, _DEEPEST = 1 << 20, 100
+_CHUNK, _DEEPEST = 1_000_000, 100
 _MOST_ELEMENTS = 4 * limits.EDGES
 
 
@@ -27,11 +27,14 @@ class GraphML:
 
     def edges(self) -> Iterator[Edge]:
         parser = self._parser
+        parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler, parser.EntityDeclHandler = self._text, self._entity
         try:
             for start in range(0, len(self._data), _CHUNK):
                 parser.Parse(self._data[start : start + _CHUNK], start + _CHUNK >= len(self._data))
+                if start - parser.CurrentByteIndex > _CHUNK:
+                    raise InputError(f"{self._where()} has a tag of over {_CHUNK:,} bytes.")
                 yield from self._found
                 self._found.clear()
         except (expat.ExpatError, LookupError, ValueError):

@@ -19,6 +19,7 @@ from ipd.model.networks import SHAPES, Graph, graph_of
 from ipd.model.paths import user_path
 
 _XML = re.compile(rb"[\s\xef\xbb\xbf\xff\xfe]*<(\?xml|graphml|gexf|!--|!DOCTYPE)")
+_MISSING = re.compile(r"(?i)#?n/?a|<na>|nan|null|-?inf|#\S+[!?]")
 _OTHER_FORMATS = (".gml", ".net", ".paj", ".dot", ".gv", ".json", ".adjlist", ".mtx")
 
 
@@ -56,7 +57,7 @@ def _from_networkx(what: str, graph: Any) -> Graph:
         raise directed(what, "Pass graph.to_undirected()")
     names: dict[object, str] = {}
     for node in islice(graph.nodes, limits.NETWORK_AGENTS + 1):
-        names[node] = cell_text(node)
+        names[node] = tables.node_name(f"{what}: a node's name", cell_text(node))
         if " at 0x" in names[node] or isinstance(node, frozenset):
             raise InputError(
                 f"{what} has nodes whose names differ from run to run. "
@@ -105,6 +106,8 @@ def _checked(origin: str, edges: Iterable[Edge], declared: Iterable[str] = ()) -
         _check_size(where, len(names), len(pairs))
     if not pairs:
         raise InputError(f"{origin} has no edges.")
+    nodes = set(names.values())
+    _check_strays(origin, nodes)
     if lonely := [node for node in declared if node not in names]:
         raise InputError(
             f"{origin} has nodes with no edge ({len(lonely):,}, such as {lonely[0][:60]!r}), whose "
@@ -113,7 +116,7 @@ def _checked(origin: str, edges: Iterable[Edge], declared: Iterable[str] = ()) -
     if len({weight for weight in weights if isinstance(weight, float)}) > 1:
         note = f"{origin} has weights, which are ignored: every edge is drawn equally often."
         warnings.warn(note, IpdWarning, stacklevel=2)
-    return graph_of(names.values(), pairs)
+    return graph_of(nodes, pairs)
 
 
 def _new(where: str, name: str, names: dict[str, str]) -> str:
@@ -122,8 +125,22 @@ def _new(where: str, name: str, names: dict[str, str]) -> str:
             f"{where} lacks a node. An edge needs two, and an agent with no edge would never meet "
             "anyone."
         )
-    names[name] = limits.check_name(f"{where}: a node's name", name, limits.NAME_LENGTH)
+    names[name] = tables.node_name(f"{where}: a node's name", name)
     return names[name]
+
+
+def _check_strays(origin: str, nodes: set[str]) -> None:
+    """Among numbered nodes, a word is more likely an empty cell or a total than a node."""
+    words = sorted(node for node in nodes if not node.isdecimal())
+    if missing := [word for word in words if _MISSING.fullmatch(word)]:
+        if len(missing) == len(words):
+            raise InputError(
+                f"{origin} has {missing[0]} in place of a node. Mend or remove its edges."
+            )
+    elif not 0 < len(words) <= min(2, len(nodes) // 4):
+        return
+    note = f"{origin} has a node called {(missing or words)[0]!r}. Check that it is meant as one."
+    warnings.warn(note, IpdWarning, stacklevel=2)
 
 
 def _add_weight(edge: str, weight: str, seen: set[object]) -> None:

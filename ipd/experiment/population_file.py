@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -29,6 +30,7 @@ _RESULTS = (
 )
 # How R, NumPy and SQL write an empty cell.
 _MISSING = ("", "NA", "<NA>", "NaN", "nan", "NULL", "None")
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _MOST_ROWS = 2 * limits.NETWORK_AGENTS
 
 # Where a row stands, for messages, and its cells by column.
@@ -53,8 +55,12 @@ def read_population(source: Any) -> tuple[Group, ...]:
             named[agent] = group
     if agents < 2:
         raise InputError(f"A population needs at least 2 agents, and this one has {agents}.")
+    if all(group.node == "NA" for group in groups):
+        # R's empty column. Among other names, NA is a name.
+        groups = [replace(group, node=None) for group in groups]
     if len(named) == len(groups) and all(re.fullmatch("[0-9]{1,18}", agent) for agent in named):
-        return tuple(named[agent] for agent in sorted(named, key=int))
+        numbers = dict(enumerate(map(int, named)))
+        return tuple(groups[place] for place in sorted(numbers, key=numbers.__getitem__))
     return tuple(groups)
 
 
@@ -75,7 +81,7 @@ def _rows(source: Any) -> Iterator[_Cells]:
     if isinstance(source, str | os.PathLike):
         path, limit = user_path(source), limits.INPUT_FILE_BYTES
         yield from _file_rows(str(path), tables.readings(read_bytes(path, limit), str(path), limit))
-    elif frame := tables.frame_rows(source, _MOST_ROWS):
+    elif frame := tables.frame_rows(source, _MOST_ROWS, _READ):
         header = _header("Population", tuple(map(tables.column_name, frame[0])))
         for index, values in enumerate(frame[1], 1):
             yield f"Population, row {index}", dict(zip(header, values, strict=True))
@@ -104,7 +110,7 @@ def _file_rows(origin: str, readings: Sequence[Reading]) -> Iterator[_Cells]:
                 f"{reading.where(row)} looks like agents, but stands above the header in row "
                 f"{top.number}. Move it below, or start it with # to leave it out."
             )
-    for row in tables.aligned(reading, top, rows):
+    for row in tables.aligned(reading, top, rows, bare=reading.separator in (" ", "\t")):
         where = reading.where(row)
         if row.comment:
             is_text = written[0] == "node" or _FOR_PEOPLE.fullmatch(written[0])
@@ -170,8 +176,7 @@ def _check_cells(where: str, header: Sequence[str], cells: Sequence[str]) -> Non
             )
     for (before, left), (name, right) in pairwise(zip(header, cells, strict=False)):
         split = left == "0" and right.isdecimal() and before in _PROBABILITIES
-        # One cell too many would show, were the row not short of others.
-        if split and (name not in _READ or (len(cells) < len(header) and name == "memory_size")):
+        if split and name not in (*_READ, *_RESULTS):
             raise InputError(
                 f"{where}, column {before}: {left},{right} may be one number, split by its "
                 f"decimal comma. Write {before} with a decimal point."
@@ -224,7 +229,7 @@ def _value(column: str, cell: str | float) -> object:
         # Our own CSV puts an apostrophe before what a spreadsheet would take for a formula.
         return strategy_name(re.sub("^'(?=[=+@-])", "", cell_text(cell)))
     if column == "node":
-        return limits.check_name("A node's name", cell_text(cell), limits.NAME_LENGTH)
+        return tables.node_name("A node's name", cell_text(cell))
     if column == "play":
         if str(cell).upper() not in PLAYS:
             raise unknown("play", str(cell)[:60], PLAYS)
@@ -233,6 +238,8 @@ def _value(column: str, cell: str | float) -> object:
     if isinstance(cell, str):
         if not is_chance and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cell):
             raise InputError(f"{cell!r} may be thousands or decimals. Write it with digits alone.")
+        # Japanese and Chinese keyboards give wide digits, and French spreadsheets write 1 200.
+        cell = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}$)", "", cell).translate(_NARROW)
         cell = cell.replace(",", ".")
         if is_chance and cell.endswith("%"):
             return probability(column, number(column, cell[:-1]) / 100)

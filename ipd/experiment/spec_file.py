@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from itertools import accumulate
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,9 @@ _TEXT = re.compile(
     r"|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?",
     re.DOTALL,
 )
-_LONGEST_WORD, _DEEPEST = 200, 10
+_LONGEST_WORD, _DEEPEST, _DOTTED_KEYS = 200, 10, 1_000
 # Enough for the largest population. Past these, tomllib takes gigabytes or minutes.
-_MOST = {"values": 1_500_000, "lists and tables": 150_000, "dots in keys": 10_000}
+_MOST = {"values": 1_500_000, "lists and tables": 150_000, "keys": 800_000}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -56,6 +56,7 @@ def _check_shape(path: Path, text: str) -> None:
     bare = bare.replace(" ", "").replace("\t", "").replace("\xa0", "")
     found = {
         "values": max(texts, bare.count(",") + bare.count("=")),
+        "keys": bare.count("="),
         "lists and tables": bare.count("[") + bare.count("{"),
     }
     for what, number in found.items():
@@ -64,8 +65,9 @@ def _check_shape(path: Path, text: str) -> None:
     if re.search(rf"(?<![^=,\[\]{{}}\n])[^=,\[\]{{}}\n]{{{_LONGEST_WORD + 1}}}", bare):
         raise too_much(f"a key or number of over {_LONGEST_WORD} characters")
     keys = re.finditer(r"(?m)^\[+[^,\n\[]*+$|(?<![^,{\n])[^=,{\n.]*+\.[^=,{\n]*+=", bare)
-    if sum(key[0].count(".") for key in keys) > _MOST["dots in keys"]:
-        raise too_much(f"over {_MOST['dots in keys']:,} dots in keys")
+    dots = list(islice(filter(None, (key[0].count(".") for key in keys)), _DOTTED_KEYS + 1))
+    if len(dots) > _DOTTED_KEYS or max(dots, default=0) >= _DEEPEST:
+        raise too_much(f"over {_DOTTED_KEYS:,} dotted keys, or one of over {_DEEPEST} parts")
     steps = (1 if mark[0] in "[{" else -1 for mark in re.finditer(r"[\[\]{}]", bare))
     if max(accumulate(steps), default=0) > _DEEPEST:
         raise too_much(f"lists or tables nested over {_DEEPEST} deep")

@@ -6,7 +6,9 @@ This knows how cells are written. What they mean is up to the readers of populat
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -17,8 +19,9 @@ from ipd.model import limits
 
 # The space stands for any run of white space, and comes last since cells may hold spaces.
 _SEPARATORS = ",;\t| "
-# The header must be among this many rows, comments included.
-HEAD_ROWS = 1_000
+# The header must be within this many rows and cells, comments included.
+_HEAD_ROWS, _HEAD_CELLS = 1_000, 200_000
+_WHOLE = re.compile(r"\d{1,18}\.0+|\d(\.\d{1,20})?[eE]\+[01]\d")
 # A spreadsheet's errors, such as #N/A and #REF!, start as comments do.
 _COMMENT = re.compile(r"\s*#(?!(N/?[A-Z]|[^\s,;|a-z]+[!?])\s*([,;\t|]|$))")
 # What pandas and R call row numbers, when they write them or read them back.
@@ -51,8 +54,12 @@ class Reading(NamedTuple):
     def head(self) -> list[Row]:
         """The first rows, as far as they can be read this way."""
         found: list[Row] = []
+        cells = 0
         try:
-            found.extend(islice(self.rows(), HEAD_ROWS))
+            for row in islice(self.rows(), _HEAD_ROWS):
+                found.append(row)
+                if (cells := cells + len(row.cells)) > _HEAD_CELLS:
+                    break
         except InputError:
             if not found:
                 raise
@@ -94,7 +101,7 @@ def _delimited(origin: str, data: bytes, separator: str) -> Reading:
                     f"{origin}, row {number} is longer than the limit of "
                     f"{limits.ROW_LENGTH:,} characters."
                 )
-            if not line.replace(separator, "").strip():
+            if not line.replace(separator, "").replace('""', "").strip():
                 continue
             comment = "#" in line and bool(_COMMENT.match(line))
             if comment or '"' not in line:
@@ -141,25 +148,37 @@ def row_number_columns(header: Sequence[str]) -> int:
     return next(named, 0)
 
 
-def aligned(reading: Reading, header: Row, rows: Iterable[Row]) -> Iterator[Row]:
+def aligned(reading: Reading, header: Row, rows: Iterable[Row], bare: bool) -> Iterator[Row]:
     """The rows with their cells under their headings.
 
-    R's `write.table` starts each row with a name that has no heading.
+    R's `write.table` starts each row with its number, which has no heading. The number must be
+    in quotes, unless `bare`.
     """
-    width, shift = len(header.cells), None
+    width, shift, numbers = len(header.cells), None, set()
     for row in rows:
         if row.comment:
             yield row
             continue
-        longer = len(row.cells) == width + 1
+        first, *rest = row.cells
+        numbered = len(rest) == width and first.isdecimal() and first not in numbers
         if shift is None:
-            shift = longer and row.quoted and header.quoted
-        if shift and not longer:
+            shift = numbered and bool(rest[-1]) and (row.quoted or (bare and first == "1"))
+        if shift and not numbered:
             raise InputError(
-                f"{reading.where(row)} has {len(row.cells)} cells, where the rows before it have "
-                f"a row name and {width} more."
+                f"{reading.where(row)} is not like the rows before it, which have a row number and "
+                f"{width} cells. Give every column a heading."
             )
-        yield row._replace(cells=row.cells[1:]) if shift else row
+        if shift:
+            numbers.add(first)
+        yield row._replace(cells=rest) if shift else row
+
+
+def node_name(what: str, text: str) -> str:
+    """One spelling of a node's name. pandas writes the node 3 as 3.0, and NumPy as 3.000e+00."""
+    if _WHOLE.fullmatch(text) and Decimal(text) % 1 == 0:
+        text = str(int(Decimal(text)))
+    form: Any = "NFKC" if text.isdecimal() else "NFC"
+    return limits.check_name(what, unicodedata.normalize(form, text), limits.NAME_LENGTH)
 
 
 def cell_text(value: object) -> str:
@@ -174,13 +193,16 @@ def cell_text(value: object) -> str:
     return "" if text in ("None", "nan", "<NA>", "NaT") else text.removesuffix(".0")
 
 
-def frame_rows(frame: Any, limit: int) -> tuple[list[str], Iterator[Sequence[object]]] | None:
-    """The headings and at most `limit` + 1 rows of a data frame, or None for anything else."""
-    if hasattr(frame, "iter_rows"):
-        return list(frame.columns), frame.head(limit + 1).iter_rows()
+def frame_rows(
+    frame: Any, limit: int, known: Collection[str] = ()
+) -> tuple[list[str], Iterator[Sequence[object]]] | None:
+    """The headings and at most `limit` + 1 rows of a data frame, or None for anything else.
+
+    A pandas index counts as a column if its name is `known`.
+    """
     if hasattr(frame, "itertuples"):
         frame = frame.head(limit + 1)
-        named = [name for name in frame.index.names if name and name not in frame.columns]
+        named = [name for name in frame.index.names if name in known and name not in frame.columns]
         frame = frame.reset_index(named) if named else frame
         # Through the arrays, a float32 keeps its own short spelling.
         columns = (column.array for _, column in frame.items())
@@ -188,7 +210,8 @@ def frame_rows(frame: Any, limit: int) -> tuple[list[str], Iterator[Sequence[obj
     if hasattr(frame, "to_arrow"):
         frame = frame.to_arrow()
     if hasattr(frame, "column_names"):
-        columns = (column.to_pylist() for column in frame.slice(0, limit + 1).columns)
+        arrays = frame.slice(0, limit + 1).columns
+        columns = ((a.cast("string") if a.type == "float32" else a).to_pylist() for a in arrays)
         return list(frame.column_names), zip(*columns, strict=True)
     if names := getattr(getattr(frame, "dtype", None), "names", None):
         return list(names), iter(frame[: limit + 1])

@@ -11,6 +11,9 @@ from ipd.errors import InputError
 from ipd.model import limits
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br\s*=\s*["']([A-Za-z]+)(\d{1,9})["'][^<>]*(?<!/)>""")
+_ANY_CELL = re.compile(rb"<(?:\w+:)?c[\s/>]")
+_UNPLACED = re.compile(rb"<(?:\w+:)?c(?=[\s/>])(?![^<>]*\sr\s*=)")
+_ROW = re.compile(rb"""<(?:\w+:)?row\b(?:[^<>]*?\sr\s*=\s*["'](\d{1,9}))?""")
 # Calamine gives both of these as empty cells, and an empty cell stands for a default.
 _ERROR = re.compile(rb"""<c r="(\w+)"[^<>]* t="e"[^<>]*>""")
 _UNCOMPUTED = re.compile(
@@ -70,4 +73,19 @@ def _area(xml: bytes) -> int:
         rows = max(rows, int(cell[2]))
         columns.add(cell[1][:4])
     widths = (sum((c & 31) * 26**i for i, c in enumerate(reversed(name))) for name in columns)
-    return rows * max(widths, default=0)
+    width = max(widths, default=0)
+    if _UNPLACED.search(xml):
+        # A cell with no address follows the one before it.
+        number = longest = start = 0
+        for row in _ROW.finditer(xml):
+            number, longest = (
+                int(row[1] or number + 1),
+                max(longest, _cells(xml, start, row.start())),
+            )
+            rows, start = max(rows, number), row.start()
+        width += max(longest, _cells(xml, start, len(xml)))
+    return rows * width
+
+
+def _cells(xml: bytes, start: int, end: int) -> int:
+    return sum(1 for _ in _ANY_CELL.finditer(xml, start, end))
