@@ -35,7 +35,7 @@ def audit(
         raise InputError(f"Realization {only} belongs to {owner.name!r}, not to {entry.name!r}.")
     plugins = {
         name: plugin
-        for name, plugin in available_plugins(spec.strategies).items()
+        for name, plugin in available_plugins(spec.strategies, spec.plugin_hashes).items()
         if plugin.hash == spec.plugin_hashes.get(name)
     }
     absent = sorted(spec.plugin_hashes.keys() - plugins.keys())
