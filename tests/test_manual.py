@@ -43,6 +43,11 @@ def test_experiments(cli):
     assert ipd.Store().experiments()["name"] == ["invaders"]
 
 
+def test_files(cli):
+    assert follow("docs/files.md", cli) == 1
+    assert ipd.Store().experiments()["status"] == ["finished"] * 2
+
+
 def test_the_tutorial(cli):
     assert follow("docs/strategies.md", cli, shrunk) == 2
     assert "OLD" in Path("figures/phi.csv").read_text()
