@@ -32,7 +32,7 @@ def show_batches(columns: Sequence[str], batches: Iterable[Any], format: Format)
     shown = _Screenful(batches)
     names = later.formats.unique_names(columns)
     if format is Format.TABLE:
-        rows = (zip(*map(later.values.python_values, b.columns), strict=True) for b in shown)
+        rows = (zip(*map(later.values.shown_values, b.columns), strict=True) for b in shown)
         print_lines(table_lines(names, chain.from_iterable(rows)))
     else:
         chunks = later.writers.csv_chunks if format is Format.CSV else later.writers.json_chunks

@@ -117,7 +117,7 @@ def _is_portable(kind: pa.DataType) -> bool:
 
 def _portable(kind: pa.DataType, integer: pa.DataType) -> pa.DataType:
     """The type with `integer` for each HUGEINT, and a name for each field of a row."""
-    if pa.types.is_union(kind) or pa.types.is_interval(kind):
+    if pa.types.is_union(kind) or pa.types.is_interval(kind) or isinstance(kind, pa.OpaqueType):
         raise ValueError("Parquet and Polars have no such type")
     if pa.types.is_map(kind):
         return pa.map_(_portable(kind.key_type, integer), _portable(kind.item_type, integer))

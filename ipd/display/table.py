@@ -11,7 +11,7 @@ import pyarrow as pa
 from ipd.display.arrays import batch_of
 from ipd.display.formats import tidy_table
 from ipd.display.text import cell_text, padded, printable, width_of
-from ipd.display.values import python_values
+from ipd.display.values import python_values, shown_values
 from ipd.errors import IpdError, unknown
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Table:
         return self._rows.__arrow_c_stream__(requested_schema)
 
     def _head(self) -> list[Sequence[str]]:
-        columns = (map(cell_text, python_values(c)) for c in self._rows.slice(0, _SHOWN).columns)
+        columns = (map(cell_text, shown_values(c)) for c in self._rows.slice(0, _SHOWN).columns)
         return [[cell_text(name) for name in self.columns], *zip(*columns, strict=True)]
 
     def _caption(self) -> str:

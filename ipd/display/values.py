@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 from typing import Any
@@ -16,9 +17,31 @@ _NEEDS_QUOTES = re.compile(r'[",\n\r]|^\Z')
 
 def python_values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
     try:
+        if getattr(column.type, "type_name", None) == "bignum":
+            return [None if data is None else _bignum(data) for data in column.to_pylist()]
         return list(column.to_pylist())
     except (OverflowError, ValueError):
         return [_python_value(item) for item in column]
+
+
+def _bignum(data: bytes) -> int:
+    """DuckDB's layout: three bytes of header, and all bits inverted if the number is negative."""
+    number = int.from_bytes(data[3:])
+    return number if data[0] & 0x80 else number + 1 - 256 ** (len(data) - 3)
+
+
+def written_values(column: pa.Array) -> list[Any]:
+    """For text. A map, such as `histogram` gives, is an object if its keys allow it."""
+    with suppress(OverflowError, TypeError, ValueError, KeyError):
+        if column.type.num_fields:
+            return list(column.to_pylist(maps_as_pydicts="strict"))
+    return python_values(column)
+
+
+def shown_values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
+    """For a table that people read: spans of time and bytes as they are written to files."""
+    spelt = (bytes, timedelta, pa.MonthDayNano)
+    return [plain_text(v) if isinstance(v, spelt) else v for v in python_values(column)]
 
 
 def _python_value(item: pa.Scalar) -> Any:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ipd.display.arrays import array_of, text_array
-from ipd.display.values import csv_value, json_value, python_values
+from ipd.display.values import csv_value, json_value, written_values
 
 _TEXT_ROWS = 16_384
 _GROUP_ROWS, _GROUP_BYTES = 1_000_000, 32_000_000
@@ -75,7 +75,7 @@ def _texts(column: pa.Array, spell: _Spell, null: str) -> pa.Array:
 
 
 def _one_by_one(column: pa.Array, spell: _Spell) -> pa.Array:
-    return text_array([None if v is None else spell(v) for v in python_values(column)])
+    return text_array([None if v is None else spell(v) for v in written_values(column)])
 
 
 def _float_texts(column: pa.Array, spell: _Spell) -> pa.Array:

@@ -75,6 +75,8 @@ def test_doubled_names_and_sums_are_the_same_in_every_form():
         ("TIMESTAMPTZ '2026-01-02 03:04:05+00' AT TIME ZONE 'UTC'", *["2026-01-02 03:04:05"] * 2),
         ("'\\xFF'::BLOB", "\\xFF", "\\xFF"),
         ("union_value(a := 2)", "2", "2"),
+        ("histogram(7)", {"7": 1}, '{"7": 1}'),
+        ("(-300)::BIGNUM", "-300", "-300"),
         ("row(1, 2)", {"v1": 1, "v2": 2}, '{"v1": 1, "v2": 2}'),
     ],
 )
@@ -86,6 +88,10 @@ def test_every_type_can_leave(sql, as_json, as_csv):
     assert repr(list(ipd.Table(saved(sql, "parquet")))) == repr(list(found))
     assert found.to_polars().shape == (1, 1)
     assert "1 rows" in repr(found)
+
+
+def test_people_see_spans_of_time_as_files_hold_them():
+    assert "1 days 00:00:00" in repr(table("SELECT INTERVAL 1 DAY"))
 
 
 def test_pandas_gets_the_numbers_that_were_meant():
