@@ -7,11 +7,14 @@ from pathlib import Path
 
 import ipd
 from ipd.experiment.plan import Plan
+from ipd.model.log import Digest
 from ipd.store.backends.location import backend_for
+from ipd.store.reading.log_reader import read_log
 
 ROOT = Path(__file__).parent.parent
 COMMAND = Path(sys.executable).with_name("ipd-db")
 HOSTILE = "</script><b>[red]$x_1$"
+INVADERS = ROOT / "tests/expected/invader.csv"
 # Ids 1 to 4 are the first replicate, at mu = 0, 0.25, 0.5 and 1. Each has 2,448 rounds.
 SMALL = ipd.Spec(name="small", seed=7, agents=18, rho="0.2,0.6,0.9", mu="0,0.25,0.5,1", tau=16)
 
@@ -47,6 +50,16 @@ def tamper(db, *statements):
     with backend_for(db).write() as writer, writer.engine.begin() as connection:
         for statement in statements:
             connection.exec_driver_sql(statement)
+
+
+def cover_up(results, realization):
+    """Make the digest and the summaries fit the damaged log."""
+    digest = Digest()
+    with backend_for(None).read() as reader:
+        for chunk in read_log(reader, realization, 1):
+            digest.add(chunk)
+    tamper(None, f"UPDATE realizations SET digest = '{digest.text()}' WHERE id = {realization}")
+    results.rebuild(progress=False)
 
 
 def spawn(*words, **options):

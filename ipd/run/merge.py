@@ -107,7 +107,7 @@ def _copy(
         with writer.engine.connect() as connection:
             ledger = read_ledger(connection, entry)
             own = f"SELECT id, digest FROM realizations WHERE experiment_id = {entry.id}"
-            digests: dict[int, str] = dict(connection.exec_driver_sql(own).tuples().all())
+            digests = {row[0]: row[1] for row in connection.exec_driver_sql(own)}
         found = [held.get(slot) for slot in _slots(entry.plan, ledger)]
         for id_, one in zip(ledger.id.tolist(), found, strict=True):
             if one and digests.get(id_, one.digest) != one.digest:

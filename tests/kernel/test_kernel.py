@@ -75,7 +75,9 @@ def test_engine_1_gives_these_logs_for_good(settings, digest):
     noise=st.sampled_from([0, 0, 0.1, 1]),
     network=st.sampled_from([None, None, "ring:4", "small-world:4,0.5", "scale-free:3"]),
 )
-def test_any_population_plays_lawfully_in_chunks_of_any_size(population, rounds, network, **settings):
+def test_any_population_plays_lawfully_in_chunks_of_any_size(
+    population, rounds, network, **settings
+):
     network = network if sum(row["count"] for row in population) > 5 else None
     setup = setup_at(ipd.Spec(population=population, tau=60, network=network, **settings), 0)
     (log,) = play(setup, {})

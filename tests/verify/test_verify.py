@@ -1,12 +1,11 @@
 import pytest
-from helpers import SMALL, rows, setup_at, simulate, tamper
+from helpers import SMALL, cover_up, rows, setup_at, simulate, tamper
 from reference import World
 
 import ipd
-from ipd.model.log import Digest
 from ipd.model.strategies import BUILT_IN
 from ipd.store.backends.location import backend_for
-from ipd.store.reading.log_reader import read_chunk, read_log
+from ipd.store.reading.log_reader import read_chunk
 from ipd.verify.books import open_books
 from ipd.verify.rules import BAD_VICTIM, first_fault
 
@@ -17,16 +16,6 @@ def first_round(results, table, where="true"):
     return rows(
         results.store, f"SELECT min(round) FROM {table} WHERE {HERE} AND round > 500 AND {where}"
     )[0][0]
-
-
-def cover_up(results, realization):
-    """Make the digest and the summaries fit the damaged log."""
-    digest = Digest()
-    with backend_for(None).read() as reader:
-        for chunk in read_log(reader, realization, 1):
-            digest.add(chunk)
-    tamper(None, f"UPDATE realizations SET digest = '{digest.text()}' WHERE id = {realization}")
-    results.rebuild(progress=False)
 
 
 @pytest.mark.parametrize(

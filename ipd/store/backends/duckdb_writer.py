@@ -63,9 +63,8 @@ class DuckDBWriter(Writer):
                 *LOG_TABLES
             }:
                 return False
-            made_by: dict[str, str] = dict(
-                run(f"SELECT table_name, sql FROM duckdb_tables() WHERE {here}").tuples().all()
-            )
+            tables = run(f"SELECT table_name, sql FROM duckdb_tables() WHERE {here}")
+            made_by = {row.table_name: row.sql for row in tables}
             for table in LOG_TABLES:
                 run(f"ALTER TABLE {table} RENAME TO ipd_dropped_{table}")
                 run(made_by[table])
