@@ -1,9 +1,12 @@
 """Commands for users' own SQL."""
 
+import json
+import re
 import sys
+from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,7 +14,7 @@ import ipd
 from ipd.display.text import printable
 from ipd.experiment.textfile import decode
 
-from .options import As, Db, Format
+from .options import As, Db, Format, Rescore
 from .output import show, show_batches
 from .session import say
 
@@ -24,12 +27,20 @@ def query(
     ] = None,
     db: Db = None,
     format: As = Format.TABLE,
+    param: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE", help="The value of $NAME: JSON, or else text. May be repeated."
+        ),
+    ] = None,
+    payoffs: Rescore = None,
 ) -> None:
     """Run DuckDB SQL over the store, read-only.
 
     \b
     Examples:
       ipd-db query "FROM payoff_ratios WHERE mu = 0.5"
+      ipd-db query 'FROM payoff_ratios WHERE mu = $mu' --param mu=0.7
       ipd-db query "FROM events WHERE realization_id = 11" --output log.parquet
       ipd-db query --file question.sql --format csv | head
     """
@@ -39,14 +50,30 @@ def query(
         piped = sql == "-" or not sys.stdin.isatty()
         sql = decode(sys.stdin.buffer.read(), "Standard input") if piped else ""
     store, question = ipd.Store(db), file or sql or ""
+    params = _read_params(param or [])
     if output:
-        say(f"Wrote {store.save(question, output)}")
+        say(f"Wrote {store.save(question, output, payoffs=payoffs, **params)}")
         return
-    with store.stream(question) as batches:
+    with store.stream(question, payoffs=payoffs, **params) as batches:
         if format is Format.TABLE and batches.schema.names == ["explain_key", "explain_value"]:
             print(printable("\n".join(batches.read_all()["explain_value"].to_pylist())))
         else:
             show_batches(batches.schema.names, batches, format)
+
+
+def _read_params(pairs: list[str]) -> dict[str, Any]:
+    """By names in upper case, which SQL takes as well and no argument of `Store.stream` has."""
+    params: dict[str, Any] = {}
+    for pair in pairs:
+        name, equals, text = pair.removeprefix("$").partition("=")
+        if not (equals and name.isidentifier()) or name.upper() in params:
+            raise ipd.InputError(
+                f"--param takes NAME=VALUE, as in mu=0.7, and each name once. It got {pair!r:.60}."
+            )
+        params[name.upper()] = float(text) if re.fullmatch(r"-?\.\d+", text) else text
+        with suppress(ValueError, RecursionError):
+            params[name.upper()] = json.loads(text)
+    return params
 
 
 def schema(

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from ipd.analytics import queries
 from ipd.api.results import Results, warn_of_no_ratio
+from ipd.display.formats import SUFFIXES, tidy, write_file
 from ipd.display.outputs import PathLike, output_file
 from ipd.display.table import Table, table_of
-from ipd.errors import InputError, unknown
+from ipd.errors import InputError, option, unknown
 from ipd.experiment.textfile import read_text
 from ipd.model.numbers import as_integer
 from ipd.replay.replay import Replay
@@ -19,19 +21,25 @@ from ipd.store.backends.location import backend_for
 from ipd.store.backends.shards import Shards
 from ipd.store.reading import query as user_sql
 from ipd.store.reading.catalog import entries, experiment_of, pick
+from ipd.store.reading.rescoring import note
 from ipd.store.threads import worker_count
 
 if TYPE_CHECKING:
     import pyarrow as pa
     from sqlalchemy.orm import Session
 
+_log = logging.getLogger("ipd")
+
 
 class Store:
     """A DuckDB file, a folder of shards, `sqlite:///FILE` or `postgresql://...`.
 
     The default is IPD_DB, or else ipd.duckdb. Each call opens the store and closes it again, so a
-    notebook that is left open keeps no run out. An experiment is given by its name or id, and
-    is the latest if omitted.
+    notebook that is left open keeps no run out. Within `with Store(...) as store:` it stays open
+    between calls. An experiment is given by its name or id, and is the latest if omitted.
+
+    `payoffs`, such as "W=1" or {"T": 6}, scores the stored events under other values. Those left
+    out stay as stored, and nothing is written.
     """
 
     def __init__(self, db: PathLike | None = None) -> None:
@@ -39,6 +47,13 @@ class Store:
 
     def __repr__(self) -> str:
         return f"Store({self.location!r})"
+
+    def __enter__(self) -> Self:
+        self._backend.hold()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._backend.let_go()
 
     @property
     def location(self) -> str:
@@ -55,12 +70,16 @@ class Store:
         with self._backend.read() as reader:
             return Results(self, pick(entries(reader), experiment).name)
 
-    def agents(self, realization: int) -> Table:
+    def agents(self, realization: int, *, payoffs: object = None) -> Table:
         """The rows of `agent_stats` for one realization."""
         realization = as_integer("A realization", realization)
-        with self._backend.read() as reader:
-            experiment_of(reader, realization)
-            table = Table(reader.arrow(queries.agents(realization)))
+        with self._backend.read(payoffs) as reader:
+            # Unlike `experiment_of`, this opens one shard of a folder.
+            found = reader.rows(
+                f"SELECT experiment_id FROM realizations WHERE id = {realization:d}"
+            )
+            rescored = note(reader, found[0][0] if found else experiment_of(reader, realization).id)
+            table = Table(reader.arrow(queries.agents(realization)), rescored)
         if None in table["payoff_ratio"]:
             warn_of_no_ratio(f"realization {realization}")
         return table
@@ -74,25 +93,50 @@ class Store:
     def replay(self, realization: int) -> Replay:
         return Replay(self._backend, realization)
 
-    def sql(self, query: str | Path) -> Table:
-        """The result of one DuckDB query, as text or in a file. It cannot change the store."""
-        with self.stream(query) as batches:
-            return Table(batches.read_all())
+    def sql(
+        self, query: str | Path, *, payoffs: object = None, progress: bool = True, **params: Any
+    ) -> Table:
+        """The result of one DuckDB query, as text or in a file. It cannot change the store.
+
+        `params` are bound to the query's names: `sql("... WHERE mu = $mu", mu=0.7)`.
+        """
+        with self._answer(query, payoffs, progress, params) as (batches, rescored):
+            return Table(user_sql.gathered(batches), rescored)
 
     @contextmanager
-    def stream(self, query: str | Path) -> Iterator[pa.RecordBatchReader]:
+    def stream(
+        self, query: str | Path, *, payoffs: object = None, progress: bool = True, **params: Any
+    ) -> Iterator[pa.RecordBatchReader]:
         """The same in Arrow batches, for a result that is larger than memory."""
-        text = read_text(query) if isinstance(query, Path) else query
-        with self._backend.read() as reader, user_sql.blaming_the_query():
-            yield reader.execute(user_sql.checked(reader, text)).to_arrow_reader(50_000)
+        with self._answer(query, payoffs, progress, params) as (batches, rescored):
+            if rescored:
+                _log.info("%s", rescored)
+            yield tidy(batches)
 
-    def save(self, query: str | Path, path: PathLike) -> Path:
+    def save(
+        self,
+        query: str | Path,
+        path: PathLike,
+        *,
+        payoffs: object = None,
+        progress: bool = True,
+        **params: Any,
+    ) -> Path:
         """Stream a query's result into a .csv, .json or .parquet file."""
-        text = read_text(query) if isinstance(query, Path) else query
-        file = output_file(path, *user_sql.FILE_FORMATS)
-        with self._backend.read() as reader, user_sql.blaming_the_query():
-            user_sql.save(reader, user_sql.checked(reader, text), file)
+        file = output_file(path, *SUFFIXES)
+        with self.stream(query, payoffs=payoffs, progress=progress, **params) as batches:
+            write_file(batches, file)
         return file
+
+    @contextmanager
+    def _answer(
+        self, query: str | Path, payoffs: object, progress: bool, params: dict[str, Any]
+    ) -> Iterator[tuple[pa.RecordBatchReader, str | None]]:
+        text = read_text(query) if isinstance(query, Path) else query
+        with self._backend.read(payoffs) as reader:
+            rescored = note(reader)
+            with user_sql.answer(reader, text, params, progress) as batches:
+                yield batches, rescored
 
     def schema(self, name: str | None = None) -> Table:
         """What each table and view holds, or one of them. The store need not exist yet."""
@@ -128,9 +172,10 @@ class Store:
 
         backend, sizes = self._backend, {"realizations": realizations, "generations": generations}
         if isinstance(backend, Shards):
-            name = resume_shards(backend, experiment, sizes, scheduler, workers, progress)
+            with backend.unheld():
+                name = resume_shards(backend, experiment, sizes, scheduler, workers, progress)
         elif scheduler is not None:
-            raise InputError("--scheduler needs a folder of shards as the store: --db DIR/")
+            raise InputError(f"{option('scheduler')} needs a folder of shards, DIR/, as the store.")
         else:
             name = resume(backend, experiment, sizes, worker_count(workers), progress)
         return Results(self, name)

@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 from ipd.display.text import duration
 
@@ -17,7 +17,11 @@ def tracking(label: str, total: int, shown: bool) -> Iterator[Advance]:
     """Yields a function that any thread may call with the units of work that it has just done."""
     if not shown or not total:
         yield lambda _: None
-    elif sys.stderr.isatty() or "ipykernel" in sys.modules:
+    elif _in_a_notebook():
+        # Rich draws there only with ipywidgets, which few have.
+        with closing(Gauge(label)) as gauge:
+            yield _Counter(gauge, total).advance
+    elif sys.stderr.isatty():
         from rich import progress as rich
         from rich.console import Console
 
@@ -28,6 +32,52 @@ def tracking(label: str, total: int, shown: bool) -> Iterator[Advance]:
             yield lambda units: bar.advance(task, units)
     else:
         yield _Lines(label, total).advance
+
+
+def _in_a_notebook() -> bool:
+    return type(sys.stderr).__module__.startswith("ipykernel")
+
+
+class Gauge:
+    """One line that is written over as work goes on, or now and then a new one in a log."""
+
+    def __init__(self, label: str) -> None:
+        self._label, self._started, self._due, self._width = label, time.monotonic(), 0.0, 0
+        self._in_place = _in_a_notebook() or sys.stderr.isatty()
+        self._first: tuple[float, float] | None = None
+
+    def show(self, fraction: float | None) -> None:
+        """`fraction` is how much is done, if that is known."""
+        spent = time.monotonic() - self._started
+        if spent < self._due:
+            return
+        self._due = spent + (0.3 if self._in_place else max(_SECONDS_PER_LINE, spent / 10))
+        line = f"{self._label}: {duration(spent)} so far"
+        if fraction is not None:
+            since, head_start = self._first = self._first or (spent, fraction)
+            line = f"{self._label}: {int(100 * fraction)}%"
+            if head_start < fraction < 1:
+                pace = (spent - since) / (fraction - head_start)
+                line += f", about {duration((1 - fraction) * pace)} left"
+        if self._in_place:
+            line, self._width = f"\r{line:<{self._width}}", len(line)
+        print(line, end="" if self._in_place else "\n", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        """Wipe the line. A later `show` draws it again."""
+        if self._width:
+            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
+        self._width = 0
+
+
+class _Counter:
+    def __init__(self, gauge: Gauge, total: int) -> None:
+        self.gauge, self.total, self.done, self.lock = gauge, total, 0, threading.Lock()
+
+    def advance(self, units: int) -> None:
+        with self.lock:
+            self.done += units
+            self.gauge.show(min(self.done / self.total, 1))
 
 
 class _Lines:

@@ -16,7 +16,7 @@ from ipd.experiment.spec import Spec
 from ipd.model import limits
 from ipd.run.share import Share, run_share
 from ipd.run.simulate import log
-from ipd.store.backends.attached import missing_extra
+from ipd.store.backends.extras import missing_extra
 from ipd.store.threads import Stopped
 
 _SECONDS_TO_CONNECT = 10

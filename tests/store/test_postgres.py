@@ -58,7 +58,7 @@ def test_a_claim_is_exclusive_and_ends_with_its_process(url):
     with backend_for(url).write() as one:
         one.occupy(1, alone=False)
         with backend_for(url).write() as other:
-            assert other.claim([4, 5, 6]) == [5, 6]
+            assert other.claim([5, 6]) == [5, 6]
             assert one.claim([5, 6, 7]) == [7]
         wait_for(lambda: one.claim([5]) == [5])
         with pytest.raises(ipd.StoreBusyError):
@@ -110,7 +110,7 @@ def test_another_programs_database_is_refused_but_a_schema_of_our_own_is_not(url
     ("module", "flags", "extra"),
     [
         ("psycopg", "--db postgresql://127.0.0.1/x", "postgres"),
-        ("duckdb_extension_sqlite_scanner", "--db sqlite:///x", "sqlite"),
+        ("duckdb_extension_postgres_scanner", "--db postgresql://127.0.0.1/x", "postgres"),
         ("distributed", "--db x/ --scheduler 127.0.0.1:1", "cluster"),
     ],
 )

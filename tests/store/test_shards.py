@@ -68,10 +68,10 @@ def test_finished_shards_are_read_while_another_is_written(cli):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"name": None}, "needs --name and --seed"),
-        ({"seed": None}, "needs --name and --seed"),
+        ({"name": None}, "needs name and seed"),
+        ({"seed": None}, "needs name and seed"),
         ({"seed": 8}, "other settings"),
-        ({"realizations": 9}, "--realizations 3"),
+        ({"realizations": 9}, "with realizations 3"),
         ({"total": 4}, "split into 3 shards"),
         ({"total": 1}, "K from 1 to N"),
     ],

@@ -19,6 +19,7 @@ from helpers import HOSTILE, ROOT, SMALL, answers, digests, rows, simulate, tamp
 import ipd
 from ipd.analytics.views import VIEWS
 from ipd.store.backends.location import backend_for
+from ipd.store.reading.relations import signature
 from ipd.store.schema import format, migrate
 from ipd.store.schema.format import REVISIONS, TABLES
 
@@ -27,8 +28,9 @@ def test_every_store_holds_the_same_log_and_gives_the_same_answers(small, db, cl
     results = simulate(SMALL, db=db)
     assert list(results.summary()) == list(small.summary())
     assert list(results.realizations()) == list(small.realizations())
-    views = set(VIEWS) - {"student_t95", "perceptions_at", "payoff_ratios", "rho_ratios"}
-    queries = [f"FROM {view} WHERE realization_id = 3 ORDER BY ALL" for view in views]
+    keyed = [row["table"] for row in small.store.schema() if row["column"] == "realization_id"]
+    views = [view for view in VIEWS if view in keyed and not signature(view)]
+    queries = [f"FROM {view} WHERE realization_id IN (1, 3) ORDER BY ALL" for view in views]
     for view, ours, theirs in zip(views, answers(db, queries), answers(None, queries), strict=True):
         assert ours.to_arrow().schema == theirs.to_arrow().schema
         assert ours.to_pandas().round(9).equals(theirs.to_pandas().round(9)), view
@@ -166,8 +168,8 @@ def upgrade():
     with monkeypatch.context() as release:
         release.setattr(format, "REVISIONS", (*REVISIONS, "next"))
         release.setattr(migrate, "SCRIPTS", str(later))
-        assert "ipd-db upgrade" in cli("summary", "--db", db, code=1).stderr
         cli("upgrade", "--db", db, code=1)
+        cli("resume", "--db", db, "--realizations", 2, code=1)
     assert list(results.summary()) == before
     (later / "versions/next.py").write_text(revision)
     monkeypatch.setattr(format, "REVISIONS", (*REVISIONS, "next"))
@@ -202,24 +204,3 @@ def test_reading_changes_nothing(small, cli):
     for words in ("list", "summary", "agents 1", "perceptions 2", "replay 2", "verify", "spec"):
         cli(*words.split())
     assert (Path("ipd.duckdb").read_bytes(), len(list(Path().iterdir()))) == (before, 1)
-
-
-def test_sqlite_reads_one_realization_by_its_index():
-    store = simulate(SMALL, db="sqlite:///s", realizations=1).store
-    reference = simulate(SMALL, db="one.duckdb", realizations=1).store
-    for sql, narrowed in {
-        "FROM events WHERE realization_id = 2 AND round BETWEEN 5 AND 90": True,
-        "FROM perceptions_at(2, 700)": True,
-        "FROM agent_stats WHERE realization_id = 2": True,
-        "FROM forgets WHERE realization_id IN (2, 4)": True,
-        "FROM agent_stats WHERE realization_id IN (2, 4)": False,
-        "FROM games WHERE realization_id = 2 UNION ALL FROM games WHERE realization_id = 3": True,
-        "FROM games WHERE realization_id = 2 OR round = 1": False,
-        "FROM games WHERE realization_id = 2 AND round * 4 < (SELECT count(*) FROM games)": False,
-    }.items():
-        assert sorted(map(str, store.sql(sql))) == sorted(map(str, reference.sql(sql))), sql
-        with backend_for("sqlite:///s").read() as reader:
-            reader.prepare(sql)
-            plan = reader.connection.execute(f"EXPLAIN (FORMAT json) {sql}").fetchone()[1]
-        scanned = any(f'"Table": "{table}"' in plan for table in format.LOG_TABLES)
-        assert scanned != narrowed, sql

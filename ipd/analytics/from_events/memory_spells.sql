@@ -1,4 +1,4 @@
--- One row per stay of an opponent in an agent's memory. Filter it by realization_id.
+-- One row per stay of an opponent in an agent's memory.
 -- opponent: The one remembered.
 -- spell: 1 for the pair's first stay, 2 after the agent forgot the opponent once, and so on.
 -- first_game: The round in which the opponent entered the memory.
@@ -8,16 +8,16 @@
 -- defections: Times that it defected.
 -- payoff: What the stay's games paid the agent.
 -- opponent_payoff: What they paid the opponent.
--- shunned: Whether the agent refused the opponent from last_game on.
+-- shunned: Whether the agent refused the opponent from last_game on, by its own threshold.
 -- second_chance: Whether the agent had shunned the opponent in the stay before.
 CREATE VIEW memory_spells AS
 WITH steps AS (
-    SELECT m.*, false AS forgot
-    FROM moves m
-    JOIN agents a ON a.realization_id = m.realization_id AND a.agent = m.agent
+    SELECT realization_id, round, agent, opponent, cooperated, opponent_cooperated, false AS forgot
+    FROM moves
+    JOIN agents a USING (realization_id, agent)
     WHERE a.memory_size > 0
-    UNION ALL BY NAME
-    SELECT realization_id, round, agent, forgotten AS opponent, true AS forgot FROM forgets
+    UNION ALL
+    SELECT realization_id, round, agent, forgotten, NULL, NULL, true FROM forgets
 ), numbered AS (
     -- A forget closes its own spell, so it does not count itself.
     SELECT *, 1 - forgot::INTEGER + sum(forgot::INTEGER) OVER (
@@ -28,19 +28,28 @@ WITH steps AS (
     SELECT
         realization_id, agent, opponent, spell,
         min(round) AS first_game,
-        max(round) FILTER (NOT forgot) AS last_game,
-        max(round) FILTER (forgot) AS forgotten_at,
-        count(*) FILTER (opponent_cooperated) AS cooperations,
-        count(*) FILTER (NOT opponent_cooperated) AS defections,
-        sum(payoff) AS payoff,
-        sum(opponent_payoff) AS opponent_payoff
+        max(if(forgot, NULL, round)) AS last_game,
+        max(if(forgot, round, NULL)) AS forgotten_at,
+        count(if(NOT cooperated AND opponent_cooperated, 1, NULL)) AS t,
+        count(if(cooperated AND opponent_cooperated, 1, NULL)) AS r,
+        count(if(NOT cooperated AND NOT opponent_cooperated, 1, NULL)) AS p,
+        count(if(cooperated AND NOT opponent_cooperated, 1, NULL)) AS s
     FROM numbered
     GROUP BY realization_id, agent, opponent, spell
+), linked AS (
+    SELECT *, lag(t + r) OVER pair AS cooperations_before, lag(p + s) OVER pair AS defections_before
+    FROM spells
+    WINDOW pair AS (PARTITION BY realization_id, agent, opponent ORDER BY spell)
 )
 SELECT
-    *,
-    cooperations <= defections AS shunned,
-    lag(cooperations <= defections, 1, false) OVER (
-        PARTITION BY realization_id, agent, opponent ORDER BY spell
-    ) AS second_chance
-FROM spells
+    l.realization_id, l.agent, opponent, spell, first_game, last_game, forgotten_at,
+    t + r AS cooperations,
+    p + s AS defections,
+    paid(t, r, p, s, t + r + p + s, e) AS payoff,
+    paid(s, r, p, t, t + r + p + s, e) AS opponent_payoff,
+    shuns(t + r, p + s, a.threshold) AS shunned,
+    coalesce(shuns(cooperations_before, defections_before, a.threshold), false) AS second_chance
+FROM linked l
+JOIN agents a ON a.realization_id = l.realization_id AND a.agent = l.agent
+JOIN realizations ON realizations.id = l.realization_id
+JOIN experiments e ON e.id = realizations.experiment_id

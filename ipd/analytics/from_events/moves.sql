@@ -8,10 +8,18 @@
 CREATE VIEW moves AS
 SELECT
     m.*,
-    if(cooperated, if(opponent_cooperated, reward, sucker),
-                   if(opponent_cooperated, temptation, punishment)) AS payoff,
-    if(opponent_cooperated, if(cooperated, reward, sucker),
-                            if(cooperated, temptation, punishment)) AS opponent_payoff
+    paid(
+        (NOT cooperated AND opponent_cooperated)::INTEGER,
+        (cooperated AND opponent_cooperated)::INTEGER,
+        (NOT cooperated AND NOT opponent_cooperated)::INTEGER,
+        (cooperated AND NOT opponent_cooperated)::INTEGER, 1, e
+    ) AS payoff,
+    paid(
+        (cooperated AND NOT opponent_cooperated)::INTEGER,
+        (cooperated AND opponent_cooperated)::INTEGER,
+        (NOT cooperated AND NOT opponent_cooperated)::INTEGER,
+        (NOT cooperated AND opponent_cooperated)::INTEGER, 1, e
+    ) AS opponent_payoff
 FROM (
     SELECT
         realization_id, round, agent_a AS agent, agent_b AS opponent,

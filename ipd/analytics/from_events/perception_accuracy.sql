@@ -1,4 +1,4 @@
--- One row per realization, strategy and true rho of the opponents. Filter it by realization_id.
+-- One row per realization, strategy and true rho of the opponents.
 -- rho: The opponents' true probability of cooperating.
 -- remembered: The entries for such opponents in the strategy's memories at the end.
 -- perceived_ratio: Their mean perceived ratio.

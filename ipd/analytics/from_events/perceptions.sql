@@ -2,13 +2,13 @@
 -- opponent: The one remembered.
 -- cooperations: Times that the opponent cooperated since the agent last forgot it.
 -- defections: Times that it defected since then.
--- perceived_ratio: (cooperations + 1) / (cooperations + defections + 2). Refused unless above 0.5.
+-- perceived_ratio: (cooperations + 1) / (cooperations + defections + 2). See `shuns`.
 CREATE VIEW perceptions AS
 SELECT
     m.realization_id, m.agent, m.opponent,
     count(*) FILTER (opponent_cooperated) AS cooperations,
     count(*) FILTER (NOT opponent_cooperated) AS defections,
-    (cooperations + 1) / (cooperations + defections + 2) AS perceived_ratio
+    perceived_ratio(cooperations, defections) AS perceived_ratio
 FROM moves m
 JOIN agents a ON a.realization_id = m.realization_id AND a.agent = m.agent
 LEFT JOIN (

@@ -2,7 +2,7 @@
 -- opponent: The one remembered.
 -- cooperations: Times that the opponent cooperated since the agent last forgot it.
 -- defections: Times that it defected since then.
--- perceived_ratio: (cooperations + 1) / (cooperations + defections + 2). Refused unless above 0.5.
+-- perceived_ratio: (cooperations + 1) / (cooperations + defections + 2). See `shuns`.
 --
 -- A macro's arguments are pasted in. Every name in their scope starts with an underscore, so that
 -- `FROM forgets f, perceptions_at(f.realization_id, f.round)` reads the caller's columns, not ours.
@@ -28,7 +28,8 @@ SELECT
     _realization AS realization_id, _agent AS agent, _opponent AS opponent,
     count(*) FILTER (_cooperated) AS cooperations,
     count(*) FILTER (NOT _cooperated) AS defections,
-    (count(*) FILTER (_cooperated) + 1) / (count(*) + 2) AS perceived_ratio
+    perceived_ratio(count(*) FILTER (_cooperated), count(*) FILTER (NOT _cooperated))
+        AS perceived_ratio
 FROM seen
 JOIN with_memory USING (_agent)
 LEFT JOIN lost USING (_agent, _opponent)

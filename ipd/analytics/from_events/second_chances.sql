@@ -1,4 +1,4 @@
--- Two rows per realization and strategy, for its cooperators. Filter it by realization_id.
+-- Two rows per realization and strategy, for its cooperators.
 -- given_to: cooperator (the opponent's true rho is above 0.5) or defector.
 -- agents: The strategy's cooperators (rho > 0.5). The other columns are means over them.
 -- chances: Times that it shunned such an opponent, forgot it, and then played it again.
@@ -8,7 +8,8 @@
 CREATE VIEW second_chances AS
 WITH given AS (
     SELECT
-        s.realization_id, s.agent, if(o.rho > 0.5, 'cooperator', 'defector') AS given_to,
+        s.realization_id, s.agent,
+        if(is_cooperator(o.rho), 'cooperator', 'defector') AS given_to,
         count(*) AS chances, sum(cooperations + defections) AS games,
         sum(payoff) AS payoff, sum(payoff - opponent_payoff) AS edge
     FROM memory_spells s
@@ -24,5 +25,5 @@ FROM agents a
 CROSS JOIN (VALUES ('cooperator'), ('defector')) kinds(given_to)
 LEFT JOIN given g
     ON g.realization_id = a.realization_id AND g.agent = a.agent AND g.given_to = kinds.given_to
-WHERE a.rho > 0.5
+WHERE is_cooperator(a.rho)
 GROUP BY ALL

@@ -1,29 +1,46 @@
--- One row per realization, strategy and fiftieth of the rounds. Filter it by realization_id.
+-- One row per realization, strategy and fiftieth of the rounds.
 -- period: The fiftieth, from 1. One in which none of the strategy's agents was drawn has no row.
 -- round: The period's last round.
 -- refusal_share: The share of the strategy's meetings in the period that either side refused.
--- phi: The payoff ratio of the strategy's cooperators, from the start to that round.
+-- phi: The payoff ratio of the strategy's cooperators, from the start to that round, W included.
 CREATE VIEW timeline AS
-WITH meetings AS (
-    SELECT realization_id, round, agent, 0 AS refused, payoff FROM moves
+WITH sides AS (
+    SELECT realization_id, round, agent, cooperated AS mine, opponent_cooperated AS theirs FROM moves
     UNION ALL
-    SELECT realization_id, round, agent_a, 1, 0 FROM refusals
+    SELECT realization_id, round, agent_a, NULL, NULL FROM refusals
     UNION ALL
-    SELECT realization_id, round, agent_b, 1, 0 FROM refusals
+    SELECT realization_id, round, agent_b, NULL, NULL FROM refusals
+), outcomes AS (
+    SELECT
+        realization_id, agent, (50 * round::BIGINT - 1) // rounds + 1 AS period, mine, theirs,
+        count(*) AS n
+    FROM sides JOIN realizations ON realizations.id = realization_id
+    GROUP BY ALL
+), kinds AS (
+    SELECT
+        o.realization_id, a.strategy, is_cooperator(a.rho) AS cooperators, period,
+        sum(if(NOT mine AND theirs, n, 0))::BIGINT AS t, sum(if(mine AND theirs, n, 0))::BIGINT AS r,
+        sum(if(NOT mine AND NOT theirs, n, 0))::BIGINT AS p,
+        sum(if(mine AND NOT theirs, n, 0))::BIGINT AS s, sum(n)::BIGINT AS met
+    FROM outcomes o
+    JOIN agents a ON a.realization_id = o.realization_id AND a.agent = o.agent
+    GROUP BY ALL
 ), periods AS (
     SELECT
-        m.realization_id, a.strategy, r.rounds, r.n_agents,
-        (50 * m.round::BIGINT - 1) // r.rounds + 1 AS period,
-        avg(refused) AS refusal_share,
-        fsum(payoff) AS paid,
-        fsum(abs(payoff)) AS turnover,
-        fsum(if(a.rho > 0.5, payoff, 0)) AS paid_to_cooperators
-    FROM meetings m
-    JOIN agents a ON a.realization_id = m.realization_id AND a.agent = m.agent
-    JOIN realizations r ON r.id = m.realization_id
+        k.realization_id, k.strategy, rounds, n_agents, period,
+        sum(met - t - r - p - s) / sum(met) AS refusal_share,
+        sum(paid(t, r, p, s, met, e)) AS paid,
+        sum(
+            t * abs(temptation) + r * abs(reward) + p * abs(punishment) + s * abs(sucker)
+            + (met - t - r - p - s) * abs(refusal)
+        ) AS turnover,
+        sum(if(cooperators, paid(t, r, p, s, met, e), 0)) AS paid_to_cooperators
+    FROM kinds k
+    JOIN realizations ON realizations.id = k.realization_id
+    JOIN experiments e ON e.id = realizations.experiment_id
     GROUP BY ALL
 ), sizes AS (
-    SELECT realization_id, strategy, count(*) FILTER (rho > 0.5) AS cooperators
+    SELECT realization_id, strategy, count(*) FILTER (is_cooperator(rho)) AS cooperators
     FROM agents
     GROUP BY ALL
 )

@@ -3,21 +3,42 @@
 from __future__ import annotations
 
 import sqlite3
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import duckdb
 
-from ipd.errors import StoreBusyError, StoreError
+from ipd.errors import IpdError, StoreBusyError, StoreError
+from ipd.store.backends.files import has_locks
+from ipd.store.reading.connections import out_of_memory
 from ipd.store.reading.reader import Reader
+from ipd.store.reading.source import Source
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
 
     from ipd.store.writing.writer import Writer
+
+
+class _Kept:
+    """An open store that several reads share. It closes once it is given up and none is left."""
+
+    def __init__(self, opened: AbstractContextManager[Source]) -> None:
+        self._stack = ExitStack()
+        self.source, self.users = self._stack.enter_context(opened), 1
+
+    def leave(self) -> None:
+        self.users -= 1
+        if not self.users:
+            self._stack.close()
+
+
+_kept: dict[Backend, _Kept] = {}
+_keeping = threading.RLock()
 
 
 class Backend(ABC):
@@ -29,53 +50,111 @@ class Backend(ABC):
     bytes_per_event: float
     events_per_second: float
 
+    def __init__(self) -> None:
+        self._holds = 0
+
     @abstractmethod
     def exists(self) -> bool:
         """Whether anything is there yet."""
 
     @abstractmethod
-    def _read(self) -> AbstractContextManager[Reader]: ...
+    def _open(self) -> AbstractContextManager[Source]: ...
 
     @abstractmethod
-    def _write(self, create: bool, allow_older: bool) -> AbstractContextManager[Writer]: ...
+    def _write(self, create: bool) -> AbstractContextManager[tuple[Writer, bool]]:
+        """The writer, and whether the store has an older format."""
 
     @contextmanager
-    def read(self) -> Iterator[Reader]:
-        with self.explaining(), self._read() as reader:
+    def read(self, payoffs: object = None) -> Iterator[Reader]:
+        """`payoffs` are changes to score the events under, as `Reader.rescore` takes them."""
+        with (
+            self.explaining(),
+            self._source() as source,
+            closing(Reader(source, payoffs)) as reader,
+        ):
             yield reader
 
     @contextmanager
+    def _source(self) -> Iterator[Source]:
+        if not self._holds:
+            with self._open() as source:
+                yield source
+            return
+        with _keeping:
+            if self not in _kept:
+                _kept[self] = _Kept(self._open())
+            kept = _kept[self]
+            kept.users += 1
+        try:
+            yield kept.source
+        finally:
+            with _keeping:
+                kept.leave()
+
+    def hold(self) -> None:
+        """From the next read on, keep the store open, until `let_go` or until any is written."""
+        self._holds += 1
+
+    def let_go(self) -> None:
+        with _keeping:
+            self._holds -= 1
+            if not self._holds and self in _kept:
+                _kept.pop(self).leave()
+
+    @contextmanager
+    def unheld(self) -> Iterator[None]:
+        """For work during which other processes may write to the store."""
+        holds, self._holds = self._holds, 0
+        try:
+            _close_kept()
+            yield
+        finally:
+            self._holds += holds
+
+    @contextmanager
     def write(self, *, create: bool = False, allow_older: bool = False) -> Iterator[Writer]:
-        with self.explaining(), self._write(create, allow_older) as writer:
+        """An older store is upgraded first, all or nothing, unless it is allowed as it is."""
+        with self.unheld(), self.explaining(), self._write(create) as (writer, is_older):
+            if is_older and not allow_older:
+                writer.upgrade()
             yield writer
 
     @contextmanager
     def read_only_engine(self) -> Iterator[Engine]:
         from duckdb_sqlalchemy import ConnectionWrapper
-        from sqlalchemy import NullPool, create_engine
+        from sqlalchemy import StaticPool, create_engine
 
         with self.read() as reader:
             reader.add_views()
-            cursor = reader.connection.cursor
-            yield create_engine(
-                "duckdb://", creator=lambda: ConnectionWrapper(cursor()), poolclass=NullPool
-            )
+            connection = ConnectionWrapper(reader.connection)
+            yield create_engine("duckdb://", creator=lambda: connection, poolclass=StaticPool)
 
     def identity(self) -> object:
         """Equal for two backends that are one store."""
-        return self.label if self.folder is None else self.folder / Path(self.label).name
+        return self.label
 
     def files(self) -> list[Backend]:
         """The stores that take this one's writes."""
         return [self]
 
-    def explain(self, error: BaseException) -> StoreError | None:
+    def explain(self, error: BaseException) -> IpdError | None:
         """The message for a failure of the database or the disk. None for any other error."""
         if isinstance(error, BrokenPipeError) or not isinstance(
             error, duckdb.Error | sqlite3.Error | OSError
         ):
             return None
         text = str(error).strip().partition("\n")[0]
+        if isinstance(error, duckdb.OutOfMemoryException):
+            return out_of_memory(text)
+        suspect = any(sign in text for sign in (*_LOCKED, "disk I/O error"))
+        if any(sign in text for sign in _NO_LOCKS) or (
+            suspect and self.folder and not has_locks(self.folder)
+        ):
+            return StoreError(
+                f"{self.label} is on a file system without file locks, which a store needs to "
+                "stay whole. Put it on another disk, have this one mounted with locks (`flock` "
+                "for Lustre), or use PostgreSQL."
+            )
         if any(sign in text for sign in _LOCKED):
             return self.busy()
         if any(sign in text for sign in _FULL):
@@ -112,6 +191,13 @@ class Backend(ABC):
             raise explained from None
 
 
+def _close_kept() -> None:
+    with _keeping:
+        while _kept:
+            _kept.popitem()[1].leave()
+
+
+_NO_LOCKS = ("No locks available", "locks are not supported", '": Function not implemented')
 _LOCKED = (
     "Could not set lock",
     "database is locked",

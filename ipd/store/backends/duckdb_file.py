@@ -3,99 +3,128 @@
 from __future__ import annotations
 
 import struct
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import duckdb
 
 from ipd.errors import StoreError
+from ipd.store.backends import attachments
 from ipd.store.backends.backend import Backend
-from ipd.store.backends.files import DUCKDB, check_kind, create_whole
-from ipd.store.reading.reader import Reader, configure
-from ipd.store.schema.format import TABLES, check_format
+from ipd.store.backends.files import DUCKDB, HEAD_BYTES, check_kind, create_whole, file_id
+from ipd.store.backends.shard_names import admitted
+from ipd.store.reading.connections import Database, literal, quoted, scratch_database
+from ipd.store.reading.selection import Selection
+from ipd.store.reading.source import Offer, Source, scan
+from ipd.store.schema.format import check_format
 
 if TYPE_CHECKING:
     from ipd.store.writing.writer import Writer
 
-_HEADERS = 3 * 4096
-_LIST_TABLES = "SELECT table_name FROM duckdb_tables() WHERE database_name = current_database()"
-# The files that this process has open, and whether for writing. The system's locks cannot tell
-# one thread from another, and closing any handle to a file drops them.
-_open: list[tuple[Path, bool]] = []
-_open_lock = threading.Lock()
+_TELLING_TABLES = ("experiments", "realizations", "games", "forgets")
 
 
 class DuckDBFile(Backend):
     bytes_per_event = 2.8
     events_per_second = 7e6
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.label = path.expanduser().resolve(), str(path)
+    def __init__(self, path: Path, label: str | None = None) -> None:
+        super().__init__()
+        self.path, self.label = path.resolve(), label or str(path)
         self.folder = self.path.parent
 
     def exists(self) -> bool:
         return self.path.exists()
 
-    @contextmanager
-    def held(self, *, writing: bool) -> Iterator[bytes]:
-        """Note that this process uses the file. Yields its headers, unless it is open already."""
-        with _open_lock:
-            others = [writes for path, writes in _open if path == self.path]
-            if others and (writing or any(others)):
-                raise self.busy()
-            head = b"" if others else check_kind(self.path, self.label, DUCKDB)
-            _open.append((self.path, writing))
+    def identity(self) -> object:
+        return self.path
+
+    def check(self, database: Database, alias: str, head: bytes) -> bool:
+        """Refuse an attached file unless it is a whole store. Returns whether it is older."""
+        # Listing the tables instead would take as long as there are attached files.
+        tables = ", ".join(f"{quoted(alias)}.main.{table}" for table in _TELLING_TABLES)
         try:
-            yield head
-        finally:
-            _open.remove((self.path, writing))
-
-    def check(self, connection: duckdb.DuckDBPyConnection, head: bytes, allow_older: bool) -> None:
-        """Refuse the connection's current database unless it is a whole store."""
-        tables = [name for (name,) in connection.execute(_LIST_TABLES).fetchall()]
-        revision = None
-        if "alembic_version" in tables:
-            (revision,) = connection.execute(
-                "SELECT max(version_num) FROM alembic_version"
-            ).fetchall()[0]
-        check_format(self.label, tables, revision, allow_older=allow_older)
+            ((revision,),) = database.rows(f"""
+                SELECT max(version_num) FROM {quoted(alias)}.main.alembic_version
+                WHERE NOT EXISTS (SELECT 1 FROM {tables} WHERE false)
+            """)
+        except (duckdb.CatalogException, duckdb.BinderException):
+            revision = None
+        is_older = check_format(self.label, _TELLING_TABLES, revision)
         if head:
-            self._check_length(connection, head, [name for name in TABLES if name in tables])
+            self._check_length(database, alias, head)
+        return is_older
 
-    def _check_length(
-        self, connection: duckdb.DuckDBPyConnection, head: bytes, tables: list[str]
-    ) -> None:
+    def _check_length(self, database: Database, alias: str, head: bytes) -> None:
         """DuckDB notices a cut-off file only when a query reaches the missing part."""
         headers = (struct.unpack_from("<5Q", head, offset + 8) for offset in (4096, 8192))
         _, _, _, blocks, block_size = max(headers)
-        present = (self.path.stat().st_size - _HEADERS) // block_size
+        present = (self.path.stat().st_size - HEAD_BYTES) // block_size
         if present >= blocks:
             return
         # After a crash the header may also count blocks that only lost transactions had.
-        used = " UNION ALL ".join(
-            f"SELECT block_id FROM pragma_storage_info('{t}')" for t in tables
-        )
-        if connection.execute(f"FROM ({used}) WHERE block_id >= {present} LIMIT 1").fetchall():
+        tables = database.rows(f"""
+            SELECT table_name FROM duckdb_tables()
+            WHERE database_name = {literal(alias)} AND schema_name = 'main'
+        """)
+        names = (literal(f"{quoted(alias)}.{quoted(table)}") for (table,) in tables)
+        used = " UNION ALL ".join(f"SELECT block_id FROM pragma_storage_info({n})" for n in names)
+        if database.rows(f"FROM ({used}) WHERE block_id >= {present} LIMIT 1"):
             raise StoreError(f"{self.label} is cut off: its end is missing. Copy it again.")
 
-    @contextmanager
-    def _read(self) -> Iterator[Reader]:
-        with self.held(writing=False) as head, duckdb.connect(self.path, read_only=True) as store:
-            configure(store)
-            self.check(store, head, allow_older=False)
-            yield Reader(store, has_views=True)
+    def check_path(self, *, writing: bool) -> None:
+        try:
+            str(self.path).encode()
+        except UnicodeEncodeError:
+            raise StoreError(
+                f"DuckDB cannot open {str(self.path)!a}, since that path is not valid UTF-8. "
+                "Rename the file or folder."
+            ) from None
+        # It would put the ending of its journal's name before the first question mark.
+        if writing and (asking := [p.name for p in self.path.parents if "?" in p.name]):
+            raise StoreError(
+                f"DuckDB cannot write {self.label} inside the folder {asking[0]!r}, because of the "
+                "question mark in that name. Rename the folder, or put the store outside it."
+            )
 
     @contextmanager
-    def _write(self, create: bool, allow_older: bool) -> Iterator[Writer]:
+    def _open(self) -> Iterator[Source]:
+        self.check_path(writing=False)
+        with ExitStack() as stack:
+            with attachments.looking() as descriptors:
+                is_open = file_id(self.path, self.label) in descriptors
+                if is_open and (loan := attachments.borrow(self.path)):
+                    database = Database(stack.enter_context(closing(loan[0])), borrowed=True)
+                    alias, head = loan[1], b""
+                else:
+                    database = stack.enter_context(attachments.shared_database())
+                    attachment = attachments.attach(self.path, self.label, descriptors)
+                    stack.callback(attachments.release, [attachment])
+                    alias, head = attachment.alias, attachment.head
+            yield _FileSource(database, self.check(database, alias, head), alias)
+
+    @contextmanager
+    def _write(self, create: bool) -> Iterator[tuple[Writer, bool]]:
         from ipd.store.backends.duckdb_writer import open_writer, set_up
 
+        self.check_path(writing=True)
         if create and not self.exists():
-            create_whole(self.path, set_up)
-        with self.held(writing=True) as head:
-            with duckdb.connect(self.path, read_only=True) as store:
-                self.check(store, head, allow_older)
+            create_whole(self.path, set_up, admitted(self.path))
+        with attachments.reserved(self.path, self.label):
+            head = check_kind(self.path, self.label, DUCKDB, [])
+            with scratch_database() as store:
+                store.execute(f"ATTACH {literal(self.path)} AS store (TYPE duckdb, READ_ONLY)")
+                is_older = self.check(Database(store), "store", head)
             with open_writer(self.path, self.label) as writer:
-                yield writer
+                yield writer, is_older
+
+
+class _FileSource(Source):
+    def __init__(self, database: Database, is_older: bool, alias: str) -> None:
+        super().__init__(database, is_older)
+        self.catalog = self._alias = alias
+
+    def stored(self, table: str, selection: Selection, offer: Offer) -> str:
+        return scan(f"{quoted(self._alias)}.main.{table}", table, selection)

@@ -11,7 +11,7 @@ from duckdb_sqlalchemy import ConnectionWrapper
 
 from ipd.analytics.views import among
 from ipd.model import limits
-from ipd.store.reading.reader import literal, scratch_database
+from ipd.store.reading.connections import literal, scratch_database
 from ipd.store.schema.format import LOG_TABLES
 from ipd.store.schema.models import Base
 from ipd.store.writing.writer import Writer

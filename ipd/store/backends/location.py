@@ -5,17 +5,21 @@ import shlex
 from importlib.util import find_spec
 from pathlib import Path
 
-from ipd.errors import InputError
-from ipd.store.backends.attached import missing_extra
+from ipd.errors import InputError, StoreError, option
+from ipd.model.paths import user_path
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.duckdb_file import DuckDBFile
+from ipd.store.backends.extras import missing_extra
 from ipd.store.backends.shards import Shards
 
 Location = str | os.PathLike[str]
 
 
 def backend_for(db: Location | None) -> Backend:
-    address = (os.environ.get("IPD_DB") or "ipd.duckdb") if db is None else os.fspath(db)
+    """A path is resolved here, so the store stays the same when the working folder changes."""
+    if not isinstance(db, str | os.PathLike | None):
+        raise InputError(f"{option('db')} takes a path or an address, not a {type(db).__name__}.")
+    address = (os.environ.get("IPD_DB") or "ipd.duckdb") if db is None else os.fsdecode(db)
     scheme, is_url, rest = address.partition("://")
     kind = scheme.lower().partition("+")[0] if is_url else None
     if kind in ("postgresql", "postgres"):
@@ -28,18 +32,24 @@ def backend_for(db: Location | None) -> Backend:
     # The address is not repeated: a mistyped one may hold a password.
     if kind not in (None, "duckdb", "sqlite") or path in ("", ":memory:") or _is_mistyped(path):
         raise InputError(
-            "--db takes a DuckDB file, a folder of shards (DIR/), sqlite:///FILE or "
+            f"{option('db')} takes a DuckDB file, a folder of shards (DIR/), sqlite:///FILE or "
             "postgresql://USER@HOST/DATABASE."
         )
+    try:
+        file, label = user_path(path).resolve(), str(Path(path))
+        is_folder = file.is_dir()
+    except (OSError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or "its links form a loop"
+        raise StoreError(f"Cannot use {path!r:.200} as a store: {reason}.") from None
     if kind == "sqlite":
         from ipd.store.backends.sqlite import SQLiteFile
 
-        return SQLiteFile(Path(path))
-    if path.endswith(("/", os.sep)) or Path(path).expanduser().is_dir():
-        return Shards(Path(path))
+        return SQLiteFile(file, f"sqlite:///{label}")
+    if path.endswith(("/", os.sep)) or is_folder:
+        return Shards(file, label)
     if path.endswith((".sqlite", ".sqlite3")) and not is_url:
-        raise InputError(f"For a SQLite store, write --db sqlite:///{path}")
-    return DuckDBFile(Path(path))
+        raise InputError(f"For a SQLite store, give sqlite:///{path} as {option('db')}.")
+    return DuckDBFile(file, label)
 
 
 def _is_mistyped(path: str) -> bool:

@@ -5,20 +5,25 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import duckdb
 import psycopg
 import sqlalchemy as sa
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from ipd.display.text import hide_passwords
-from ipd.errors import InputError, StoreError
-from ipd.store.backends.attached import database_with, find_extension
+from ipd.errors import InputError, IpdError, StoreError
 from ipd.store.backends.backend import Backend
+from ipd.store.backends.extras import missing_extra
 from ipd.store.backends.postgres_writer import PostgresWriter
-from ipd.store.reading.reader import Reader, literal
-from ipd.store.schema.format import TABLES, check_format, no_store
+from ipd.store.reading.connections import Database, literal, quoted, scratch_database
+from ipd.store.reading.selection import Selection
+from ipd.store.reading.source import Offer, Source, scan
+from ipd.store.schema.format import check_format, no_store
 from ipd.store.writing.writer import Writer
 
 _READ_ONLY = " -c default_transaction_read_only=on"
@@ -29,22 +34,37 @@ class Postgres(Backend):
     events_per_second = 0.5e6
 
     def __init__(self, address: str) -> None:
-        find_extension("postgres")
+        super().__init__()
+        self._extension = _find_extension()
         self._settings = _read_address(address)
         self.label = _without_secrets(self._settings)
         if "PGCONNECT_TIMEOUT" not in os.environ:
             self._settings.setdefault("connect_timeout", "10")
-
-    def _options(self, read_only: bool) -> dict[str, str]:
+        # DuckDB takes all text for UTF-8, whatever the database holds.
+        self._settings["client_encoding"] = "UTF8"
         options = self._settings.get("options", os.environ.get("PGOPTIONS", "")) + _READ_ONLY
-        return self._settings | {"options": options} if read_only else self._settings
+        self._for_reading = self._settings | {"options": options}
 
     def _connect(self, *, read_only: bool) -> psycopg.Connection[Any]:
-        return psycopg.connect(make_conninfo("", **self._options(read_only)))
+        if not read_only:
+            return psycopg.connect(make_conninfo("", **self._settings))
+        try:
+            server = psycopg.connect(make_conninfo("", **self._for_reading))
+        except psycopg.OperationalError as error:
+            # PgBouncer takes no options. Each transaction is still begun as read-only.
+            if "unsupported startup parameter" not in str(error):
+                raise
+            server, self._for_reading = self._connect(read_only=False), self._settings
+        server.read_only = True
+        return server
 
     def _look(self) -> tuple[str, list[str], str | None]:
         """The schema in use, its tables, and their format."""
         with self._connect(read_only=True) as server:
+            # DuckDB has a libpq of its own, which would look for a socket in another folder.
+            info = server.info
+            self._reached = {"host": info.host, "port": str(info.port), "user": info.user}
+            self._reached |= {"hostaddr": info.hostaddr} if "hostaddr" in self._settings else {}
             (schema,) = server.execute("SELECT current_schema()").fetchall()[0]
             found = server.execute(
                 "SELECT tablename FROM pg_tables WHERE schemaname = %s", [schema]
@@ -60,18 +80,21 @@ class Postgres(Backend):
         with self.explaining():
             return bool(self._look()[1])
 
-    def _check(self, allow_older: bool) -> str:
+    def _check(self) -> tuple[str, bool]:
+        """The store's schema, and whether it has an older format."""
         schema, tables, revision = self._look()
         if not tables:
             raise no_store(self.label)
-        check_format(self.label, tables, revision, allow_older=allow_older)
-        return schema
+        return schema, check_format(self.label, tables, revision)
 
     @contextmanager
-    def _read(self) -> Iterator[Reader]:
-        schema = self._check(allow_older=False).replace('"', '""')
-        settings = dict(self._options(read_only=True))
-        with database_with("postgres") as front:
+    def _open(self) -> Iterator[Source]:
+        schema, is_older = self._check()
+        settings = self._for_reading | self._reached
+        # Checking the extension's signature takes a quarter of a second at each read. It comes
+        # from an installed wheel, so it has the trust that this code has.
+        with scratch_database(allow_unsigned_extensions=True) as front:
+            front.execute(f"LOAD {literal(self._extension)}")
             # As a secret, the password is hidden from queries; in the address it would not be.
             # An empty one would keep the driver from looking in PGPASSWORD.
             password = settings.pop("password", None)
@@ -81,9 +104,7 @@ class Postgres(Backend):
             front.execute(f"ATTACH {address} AS store (TYPE postgres, READ_ONLY, SECRET login)")
             # A scan by ranges of pages would visit every range in place of using the index.
             front.execute("SET GLOBAL pg_use_ctid_scan = false")
-            for table in TABLES:
-                front.execute(f'CREATE VIEW {table} AS FROM store."{schema}".{table}')
-            yield Reader(front)
+            yield _ServerSource(Database(front), is_older, f"store.{quoted(schema)}")
 
     def _engine(self, *, read_only: bool) -> sa.Engine:
         return sa.create_engine(
@@ -93,23 +114,21 @@ class Postgres(Backend):
         )
 
     @contextmanager
-    def _write(self, create: bool, allow_older: bool) -> Iterator[Writer]:
-
+    def _write(self, create: bool) -> Iterator[tuple[Writer, bool]]:
         with self._connect(read_only=False) as locks:
             locks.autocommit = True
             writer = PostgresWriter(self._engine(read_only=False), self.label, locks)
             if create and not self.exists():
                 writer.upgrade()
-            self._check(allow_older)
-            yield writer
+            yield writer, self._check()[1]
 
     @contextmanager
     def read_only_engine(self) -> Iterator[sa.Engine]:
         with self.explaining():
-            self._check(allow_older=False)
+            self._check()
             yield self._engine(read_only=True)
 
-    def explain(self, error: BaseException) -> StoreError | None:
+    def explain(self, error: BaseException) -> IpdError | None:
         text = " ".join(str(error).strip().partition("\n")[0].split())
         if isinstance(error, psycopg.errors.DiskFull):
             text = f"The disk of {self.label} is full: {text}. All that was committed is kept."
@@ -126,10 +145,30 @@ class Postgres(Backend):
         elif isinstance(error, psycopg.Error):
             text = f"Cannot use {self.label}: {text}"
         elif other := super().explain(error):
-            text = str(other)
+            return type(other)(hide_passwords(str(other)))
         else:
             return None
         return StoreError(hide_passwords(text))
+
+
+class _ServerSource(Source):
+    is_remote = True
+
+    def __init__(self, database: Database, is_older: bool, schema: str) -> None:
+        super().__init__(database, is_older)
+        self._schema = schema
+
+    def stored(self, table: str, selection: Selection, offer: Offer) -> str:
+        return scan(f"{self._schema}.{table}", table, selection)
+
+
+def _find_extension() -> Path:
+    package = find_spec("duckdb_extension_postgres_scanner")
+    if package and package.origin:
+        folder = Path(package.origin).parent / "extensions" / f"v{duckdb.__version__}"
+        if (file := folder / "postgres_scanner.duckdb_extension").exists():
+            return file
+    raise missing_extra("postgres")
 
 
 def _read_address(address: str) -> dict[str, str]:

@@ -3,8 +3,8 @@
 from collections import ChainMap
 from collections.abc import Iterator
 
-from ipd.analytics.views import VIEWS, definition, meanings
-from ipd.store.reading.reader import Reader, scratch_database
+from ipd.analytics.views import VIEWS, create_statement, definition, meanings
+from ipd.store.reading.connections import scratch_database
 from ipd.store.schema.format import TABLES
 from ipd.store.schema.models import Base, create_empty_tables
 
@@ -38,7 +38,8 @@ def describe() -> Iterator[tuple[str, str, str | None, str | None, str]]:
     stored = {t: {c.name: c.doc for c in models[t].__table__.columns if c.doc} for t in TABLES}
     with scratch_database() as empty:
         create_empty_tables(empty)
-        Reader(empty).add_views()
+        for name in VIEWS:
+            empty.execute(create_statement(name))
         for name in (*TABLES, *VIEWS):
             if name in models:
                 kind, summary, docs = "table", str(models[name].__doc__), stored[name]

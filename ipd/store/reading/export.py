@@ -58,15 +58,12 @@ def export(
 @contextmanager
 def _percentages(reader: Reader, advance: Advance) -> Iterator[None]:
     """Pass on DuckDB's own measure of one long query, 100 units in all."""
-    reader.connection.execute(
-        "SET enable_progress_bar_print = false; SET enable_progress_bar = true"
-    )
     ended, told = threading.Event(), 0
 
     def watch() -> None:
         nonlocal told
         while not ended.wait(0.3):
-            step = max(0, min(int(reader.connection.query_progress()), 99) - told)
+            step = max(0, min(int(100 * reader.fraction()), 99) - told)
             told += step
             advance(step)
 

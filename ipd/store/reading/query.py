@@ -1,62 +1,105 @@
 """Users' own SQL: checked to be one statement that only reads, then streamed or saved."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
+import pyarrow as pa
 
-from ipd.display.outputs import replacing
-from ipd.display.text import csv_text, csv_text_sql, hide_passwords
-from ipd.errors import InputError, IpdError
-from ipd.store.reading.reader import Reader, literal
+from ipd.display.formats import write_file
+from ipd.display.text import hide_passwords
+from ipd.errors import InputError, IpdError, suggestion, worded
+from ipd.store.reading.connections import MEMORY_SETTING, chosen_limit, machine_memory
+from ipd.store.reading.reader import Reader
 
-FILE_FORMATS = {
-    ".csv": "FORMAT csv, HEADER",
-    ".json": "FORMAT json, ARRAY",
-    ".parquet": "FORMAT parquet, COMPRESSION zstd",
-}
-_READ_ONLY = (
-    "Only a query that reads can be run here: SELECT, FROM, WITH, PIVOT, DESCRIBE, SUMMARIZE or "
-    "EXPLAIN. To save a result use --output, and to remove an experiment, `ipd-db delete`."
+# Faults of the store, the disk or the machine, as against faults of the query.
+_NOT_THE_QUERY = (
+    duckdb.FatalException,
+    duckdb.SerializationException,
+    duckdb.InterruptException,
+    duckdb.OutOfMemoryException,
 )
-# Faults of the store or the disk, as against faults of the query.
-_NOT_THE_QUERY = (duckdb.FatalException, duckdb.SerializationException, duckdb.InterruptException)
 
 
 @contextmanager
-def blaming_the_query() -> Iterator[None]:
+def answer(
+    reader: Reader, sql: str, params: Mapping[str, Any], progress: bool
+) -> Iterator[pa.RecordBatchReader]:
+    with _blaming_the_query():
+        before, query = _checked(reader, sql)
+        bound = _bound(reader, query, params)
+        with reader.stream(query, bound, "Querying" if progress else None, before) as batches:
+            yield batches
+
+
+def gathered(batches: pa.RecordBatchReader) -> pa.Table:
+    """All rows, unless they would crowd the machine."""
+    room, size, held = chosen_limit() or machine_memory() // 4, 0, []
+    for batch in batches:
+        held.append(batch)
+        if (size := size + batch.get_total_buffer_size()) > room:
+            raise IpdError(
+                f"The result is over {room / 1e6:,.0f} MB, too much to hold in memory. Read it in "
+                "batches with Store.stream, write it to a file with Store.save, or aggregate it "
+                f"in the query. {MEMORY_SETTING} sets another limit."
+            )
+    return pa.Table.from_batches(held, batches.schema)
+
+
+def save(reader: Reader, sql: str, file: Path) -> None:
+    """Stream a query of our own into a file, in the format that its name gives."""
+    with reader.stream(sql) as batches:
+        write_file(batches, file)
+
+
+@contextmanager
+def _blaming_the_query() -> Iterator[None]:
     try:
         yield
-    except (duckdb.Error, OSError) as error:
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"The query holds {error.object[error.start]!a}, which is no text."
+        ) from None
+    except duckdb.Error as error:
         text = str(error).strip()
         about_store = text.startswith("IO Error") and "No files found" not in text
-        if isinstance(error, (*_NOT_THE_QUERY, BrokenPipeError)) or about_store:
+        if isinstance(error, _NOT_THE_QUERY) or about_store:
             raise
-        hint = "\n`ipd-db schema` lists the tables and columns."
+        lister = worded("`ipd-db schema`", "Store.schema()")
         named = isinstance(error, duckdb.CatalogException | duckdb.BinderException)
-        raise InputError(hide_passwords(text) + (hint if named else "")) from None
+        hint = f"\n{lister} lists the tables and columns." if named else ""
+        raise InputError(hide_passwords(text) + hint) from None
 
 
-def checked(reader: Reader, sql: str) -> str:
-    """The query. A read-only database is not enough: COPY could still write over its file."""
+def _checked(reader: Reader, sql: str) -> tuple[str, str]:
+    """Any EXPLAIN, and the query. A read-only database is not enough: COPY could write over it."""
+    if not isinstance(sql, str):
+        raise InputError(f"A query is a text or the Path of a file, not {sql!r:.40}.")
+    sql.encode()
     statements = reader.connection.extract_statements(sql)
     # PIVOT expands into statements of DuckDB's own making, which have no text.
     written = [s for s in statements[:-1] if s.query.strip()] + statements[-1:]
     if not written:
-        raise InputError('There is no SQL to run. Try: ipd-db query "FROM payoff_ratios"')
+        example = worded('ipd-db query "FROM payoff_ratios"', 'store.sql("FROM payoff_ratios")')
+        raise InputError(f"There is no SQL to run. Try: {example}")
+    before, query = "", _bare(sql)
     for statement in written:
         if statement.type == duckdb.StatementType.EXPLAIN:
-            inner = re.match(r"(?is)\s*explain\s+(?:analy[sz]e\s+)?(.*)", _bare(statement.query))
-            checked(reader, inner[1] if inner else "")
+            parts = re.match(r"(?is)(explain\s+(?:analy[sz]e\s+)?)(.*)", _bare(statement.query))
+            _, query = _checked(reader, parts[2] if parts else "")
+            before = parts[1] if parts else ""
         elif statement.type != duckdb.StatementType.SELECT:
-            raise InputError(_READ_ONLY)
+            raise InputError(
+                "Only a query that reads can be run here: SELECT, FROM, WITH, PIVOT, DESCRIBE, "
+                f"SUMMARIZE or EXPLAIN. To save a result use {worded('--output', 'Store.save')}, "
+                f"and to remove an experiment, {worded('`ipd-db delete`', 'Store.delete')}."
+            )
     if len(written) > 1:
         raise InputError(f"Give one query at a time, not {len(written)}.")
-    # It may list the views, or build a view's name as it runs.
-    reader.add_views()
-    return _bare(sql)
+    return before, query
 
 
 def _bare(sql: str) -> str:
@@ -68,29 +111,33 @@ def _bare(sql: str) -> str:
     return data[words[0] : end].decode()
 
 
-def save(reader: Reader, sql: str, file: Path) -> None:
-    """Stream a query into a file, in the format that its name gives."""
-    suffix = file.suffix.lower()
-    reader.prepare(sql)
-    relation = reader.connection.sql(sql)
-    columns = []
-    for place, (name, kind) in enumerate(zip(relation.columns, relation.types, strict=True), 1):
-        value = f"#{place}"
-        if suffix == ".csv":
-            name = csv_text(name)
-            if kind.id in ("varchar", "enum"):
-                value = csv_text_sql(f"{value}::VARCHAR")
-        elif suffix == ".json" and kind.id in ("double", "float"):
-            # JSON has no NaN or infinity.
-            value = f"if(isfinite({value}), {value}, NULL)"
-        columns.append(f'{value} AS "{name.replace(chr(34), chr(34) * 2)}"')
-    with replacing(file) as draft:
-        select = f"SELECT {', '.join(columns)} FROM (\n{sql}\n)"
-        try:
-            reader.connection.execute(
-                f"COPY ({select}) TO {literal(draft)} ({FILE_FORMATS[suffix]}, USE_TMP_FILE false)"
-            )
-        except duckdb.IOException as error:
-            if draft.name not in str(error):
-                raise
-            raise IpdError(f"Cannot write {file}: {str(error).rpartition(': ')[2]}.") from None
+def _bound(reader: Reader, sql: str, params: Mapping[str, Any]) -> dict[str, Any]:
+    """The values by their names in lower case, since SQL's names have no case."""
+    wanted = {n.lower() for n in reader.connection.extract_statements(sql)[-1].named_parameters}
+    given = {name.lower(): _plain(value) for name, value in params.items()}
+    if len(given) < len(params):
+        raise InputError("Two parameters have names that differ in case alone. Rename one.")
+    for name in sorted(given.keys() - wanted):
+        raise InputError(f"The query has no parameter ${name}.{suggestion(name, wanted)}")
+    for name in sorted(wanted - given.keys()):
+        if name.isdecimal():
+            raise InputError("Give each parameter a name, as in `WHERE mu = $mu`.")
+        way = worded(f"--param {name}=VALUE", f"{name.upper() if name in _TAKEN else name}=VALUE")
+        raise InputError(f"The query's ${name} has no value. Give it with {way}.")
+    return given
+
+
+# Arguments of `Store.sql` and `Store.save` themselves.
+_TAKEN = ("query", "path", "payoffs", "progress")
+
+
+def _plain(value: Any) -> Any:
+    """What NumPy, pandas or `range` gives, as Python's own numbers and lists."""
+    if getattr(getattr(value, "dtype", None), "name", "") == "float32" and not value.ndim:
+        return float(str(value))
+    for method in ("tolist", "to_list", "to_pylist"):
+        if hasattr(value, method):
+            return getattr(value, method)()
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return [_plain(item) for item in value]
+    return value

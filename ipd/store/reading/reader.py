@@ -2,91 +2,123 @@
 
 from __future__ import annotations
 
-import copy
-import tempfile
-import threading
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from pathlib import Path
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 
-from ipd.analytics.views import VIEWS, create_statement, needed_by
+from ipd.errors import option
+from ipd.model.payoffs import read_changes
+from ipd.store.reading.job import Job
+from ipd.store.reading.source import Source
+from ipd.store.reading.stage import Params, Stage
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+NO_PARAMS: Params = MappingProxyType({})
+_ROWS_PER_BATCH = 50_000
+
 
 class Reader:
-    """A database that lacks the views gets each when a query first names it, since creating them
-    all takes longer than most queries."""
+    """Any query costs what the realizations that it picks cost, and runs in flat memory.
 
-    def __init__(
-        self,
-        connection: duckdb.DuckDBPyConnection,
-        *,
-        has_views: bool = False,
-        may_lack_shards: bool = False,
-    ) -> None:
-        self.connection, self.may_lack_shards = connection, may_lack_shards
-        self._views, self._lock = set(VIEWS if has_views else ()), threading.Lock()
+    `progress` is a label, under which a query that takes over two seconds shows how far it is.
+    """
 
-    def add_views(self, names: Sequence[str] = VIEWS) -> None:
-        with self._lock:
-            for name in names:
-                if name not in self._views:
-                    self.connection.execute(create_statement(name))
-                    self._views.add(name)
+    def __init__(self, source: Source, payoffs: object = None) -> None:
+        self._stage = Stage(source, {})
+        self.source, self.connection = source, self._stage.connection
+        self.may_lack_shards = source.may_lack_shards
+        self.rescore(payoffs)
 
-    def prepare(self, sql: str) -> None:
-        """Get ready to run a query."""
-        self.add_views(needed_by(sql))
+    @property
+    def payoffs(self) -> Mapping[str, float]:
+        """The payoffs that differ from the stored ones, by their column of `experiments`."""
+        return self._stage.payoffs
+
+    def rescore(self, changes: object) -> Self:
+        """Score all later queries under these changes, in place of any before. None ends them.
+
+        They are given as `--payoffs` takes them, or as `payoffs` has them.
+        """
+        none = changes is None or (isinstance(changes, Mapping) and not changes)
+        self._stage.payoffs = {} if none else read_changes(option("payoffs"), changes)
+        return self
+
+    def _begin(self, progress: str | None) -> Job:
+        self._stage.job.close()
+        self._stage.job = Job(self.connection, progress)
+        return self._stage.job
 
     def execute(self, sql: str) -> duckdb.DuckDBPyConnection:
-        self.prepare(sql)
+        job = self._begin(None)
+        sql = self._stage.prepare(sql, NO_PARAMS)
+        if self._stage.streams:
+            return job.run(lambda: self.connection.execute(sql))
         return self.connection.execute(sql)
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        return self.execute(sql).fetchall()
+        result = self.execute(sql)
+        return self._stage.job.run(result.fetchall) if self._stage.streams else result.fetchall()
 
-    def arrow(self, sql: str) -> pa.Table:
-        return self.execute(sql).to_arrow_table()
+    def arrow(self, sql: str, progress: str | None = None) -> pa.Table:
+        if progress:
+            with self.stream(sql, progress=progress) as batches:
+                return batches.read_all()
+        result = self.execute(sql)
+        if self._stage.streams:
+            return self._stage.job.run(result.to_arrow_table)
+        return result.to_arrow_table()
 
     @contextmanager
-    def lean(self, megabytes: int = 400) -> Iterator[None]:
-        """For a pass over a whole log, which DuckDB would otherwise cache as it goes."""
-        self.connection.execute(f"SET memory_limit = '{megabytes}MB'")
+    def stream(
+        self, sql: str, params: Params = NO_PARAMS, progress: str | None = None, before: str = ""
+    ) -> Iterator[pa.RecordBatchReader]:
+        """The result in batches. `before` stands before the query, as EXPLAIN does."""
+        import pyarrow as pa
+
+        job, stage = self._begin(progress), self._stage
+
+        def start() -> pa.RecordBatchReader:
+            ready = before + stage.prepare(sql, params)
+            self.connection.execute("PRAGMA enable_progress_bar; PRAGMA disable_print_progress_bar")
+            return stage.execute(ready, params).to_arrow_reader(_ROWS_PER_BATCH)
+
+        def batches(rest: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            while (batch := job.run(lambda: next(rest, None))) is not None:
+                if sys.stdout.isatty():
+                    # The caller may print its rows where the progress stands.
+                    job.wipe()
+                yield batch
+            job.wipe()
+
         try:
-            yield
+            result = job.run(start)
+            yield pa.RecordBatchReader.from_batches(result.schema, batches(iter(result)))
         finally:
-            with suppress(duckdb.Error):
-                self.connection.execute("RESET memory_limit")
+            job.close()
 
-    def fork(self) -> Self:
+    def fraction(self) -> float:
+        """How much of the running `stream` is done, for another thread to ask."""
+        return self._stage.job.fraction() or 0.0
+
+    def add_views(self) -> None:
+        """Make every table and view visible to whatever runs on `connection` itself."""
+        self._stage.show_all()
+
+    def lean(self, megabytes: int = 400) -> AbstractContextManager[None]:
+        """For a pass over a whole log, which DuckDB would otherwise cache as it goes."""
+        return self.source.database.limited(megabytes * 10**6)
+
+    def fork(self) -> Reader:
         """The same view of the store, for another thread."""
-        twin = copy.copy(self)
-        twin.connection = self.connection.cursor()
-        return twin
+        return Reader(self.source, self.payoffs)
 
-
-def configure(connection: duckdb.DuckDBPyConnection) -> None:
-    """Nothing is downloaded, only we write to the terminal, and nothing is left by the store."""
-    connection.execute("SET autoinstall_known_extensions = false; SET enable_progress_bar = false")
-    spill = Path(tempfile.gettempdir(), f"ipd-db-{uuid.uuid4().hex}")
-    # Refused if another connection to the same file has spilled already.
-    with suppress(duckdb.NotImplementedException):
-        connection.execute(f"SET temp_directory = {literal(spill)}")
-
-
-@contextmanager
-def scratch_database(**settings: Any) -> Iterator[duckdb.DuckDBPyConnection]:
-    with duckdb.connect(config=settings) as connection:
-        configure(connection)
-        yield connection
-
-
-def literal(text: object) -> str:
-    """A SQL string, for the statements that take no parameters."""
-    return "'" + str(text).replace("'", "''") + "'"
+    def close(self) -> None:
+        self._stage.job.close()
+        with suppress(duckdb.Error):
+            self.connection.close()

@@ -12,9 +12,8 @@ TABLES = ("experiments", "cells", "planned_realizations", "plugins", "realizatio
 CELL_IDS = 1_000_000
 
 
-def check_format(
-    label: str, tables: Collection[str], revision: str | None, *, allow_older: bool
-) -> None:
+def check_format(label: str, tables: Collection[str], revision: str | None) -> bool:
+    """Refuses all but a store that this release can read. Returns whether it is an older one."""
     if revision is None or not {"experiments", "realizations", "games", "forgets"} <= set(tables):
         raise not_a_store(label, "it is a database, but not with ipd-db's tables")
     if revision not in REVISIONS:
@@ -22,8 +21,7 @@ def check_format(
             f"{label} was written by a newer release of ipd-db (format {revision!r}). "
             "Upgrade ipd-db to open it."
         )
-    if revision != REVISIONS[-1] and not allow_older:
-        raise StoreError(f"{label} has an older format. Run `ipd-db upgrade` on it first.")
+    return revision != REVISIONS[-1]
 
 
 def not_a_store(label: str, why: str) -> StoreError:

@@ -1,5 +1,6 @@
 """Shows the tables of a format 0001 store as today's, so that it is read with nothing written."""
 
+import re
 from collections.abc import Callable
 
 from ipd.store.schema.format import CELL_IDS
@@ -70,18 +71,11 @@ _QUERIES = {
         ) m ON m.realization_id = t.realization_id AND m.agent = t.agent
     """,
 }
-_STORED = (
-    "experiments",
-    "planned_realizations",
-    "realizations",
-    "agents",
-    "agent_counts",
-    "refusals",
-)
 
 
 def as_newest(table: str, stored: Callable[[str], str]) -> str:
-    """The query for one of today's tables. `stored` gives the SQL name of a table of the store."""
-    if table not in _QUERIES:
-        return f"FROM {stored(table)}"
-    return _QUERIES[table].format_map({name: stored(name) for name in _STORED})
+    """The query for one of today's tables. `stored` gives a query for a table of the store."""
+    query = _QUERIES.get(table, f"FROM {{{table}}}")
+    return query.format_map(
+        {name: f"({stored(name)})" for name in set(re.findall(r"{(\w+)}", query))}
+    )

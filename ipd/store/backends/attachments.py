@@ -1,0 +1,177 @@
+"""The DuckDB files that this process has open, each once, however many readers it has.
+
+POSIX locks belong to a process, and closing any descriptor of a file drops them all. So a file is
+opened by its first reader and closed after its last, and never while others here have it open.
+"""
+
+import gc
+import re
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from ipd.errors import StoreBusyError
+from ipd.store.backends.files import (
+    DUCKDB,
+    FileId,
+    check_kind,
+    file_id,
+    is_for_writing,
+    open_files,
+)
+from ipd.store.reading.connections import Database, literal, quiet, quoted, scratch_database
+
+_RESERVED = ("main", "memory", "system", "temp")
+
+
+@dataclass
+class Attachment:
+    file: FileId
+    alias: str
+    head: bytes
+    readers: int = 0
+
+
+_lock = threading.RLock()
+_attached: dict[FileId, Attachment] = {}
+_written: set[FileId] = set()
+_database: Database | None = None
+_closer, _users = ExitStack(), 0
+_sweeper: threading.Thread | None = None
+
+
+def open_here(label: str) -> StoreBusyError:
+    return StoreBusyError(
+        f"{label} is open in this process: in a connection of your own, or in a stream, session "
+        "or run that has not ended. Close that first."
+    )
+
+
+@contextmanager
+def shared_database() -> Iterator[Database]:
+    """The one database that files are attached to. It lasts while anyone uses it."""
+    global _database, _users
+    with _lock:
+        if _database is None:
+            _database = Database(_closer.enter_context(scratch_database()))
+        database, _users = _database, _users + 1
+    try:
+        yield database
+    finally:
+        with _lock:
+            _users -= 1
+            _sweep()
+
+
+def attach(path: Path, label: str, descriptors: dict[FileId, list[int]]) -> Attachment:
+    """Open a file for reading, within `shared_database`. `release` gives it back."""
+    file = file_id(path, label)
+    with _lock:
+        assert _database is not None
+        if file not in _attached:
+            own = descriptors.get(file, [])
+            if file in _written or any(map(is_for_writing, own)):
+                raise open_here(label)
+            head = check_kind(path, label, DUCKDB, own)
+            taken = {*_RESERVED, *(other.alias.lower() for other in _attached.values())}
+            plain = [path.stem] if re.fullmatch(r"\w+", path.stem) else []
+            names = (name for n in count(len(taken)) for name in (*plain, f"store_{n}"))
+            alias = next(name for name in names if name.lower() not in taken)
+            # With its type given, DuckDB does not open and close the file to find it out.
+            _database.rows(f"ATTACH {literal(path)} AS {quoted(alias)} (TYPE duckdb, READ_ONLY)")
+            _attached[file] = Attachment(file, alias, head)
+        _attached[file].readers += 1
+        return _attached[file]
+
+
+def release(attachments: Iterable[Attachment]) -> None:
+    with _lock:
+        for attachment in attachments:
+            attachment.readers -= 1
+
+
+@contextmanager
+def looking() -> Iterator[dict[FileId, list[int]]]:
+    """The descriptors that are not a reader's, while no other thread of ours opens a file."""
+    with _lock:
+        yield {file: found for file, found in open_files().items() if file not in _attached}
+
+
+def _sweep() -> None:
+    """Close the files that nobody reads. One that is open elsewhere here has to wait."""
+    global _database, _sweeper
+    idle = [attachment for attachment in _attached.values() if not attachment.readers]
+    descriptors = open_files() if idle else {}
+    free = [attachment for attachment in idle if len(descriptors.get(attachment.file, ())) <= 1]
+    for attachment in free:
+        del _attached[attachment.file]
+    if _database and (_users or _attached):
+        for attachment in free:
+            with suppress(duckdb.Error):
+                _database.rows(f"DETACH {quoted(attachment.alias)}")
+    else:
+        _database = None
+        _closer.close()
+    if len(free) < len(idle) and _sweeper is None:
+        _sweeper = threading.Thread(target=_sweep_later, daemon=True)
+        _sweeper.start()
+
+
+def _sweep_later() -> None:
+    global _sweeper
+    time.sleep(0.1)
+    with _lock:
+        _sweeper = None
+        _sweep()
+
+
+@contextmanager
+def reserved(path: Path, label: str) -> Iterator[None]:
+    """Keeps this process's readers off a file that it is about to write."""
+    file = file_id(path, label)
+    with _lock:
+        _sweep()
+        if file in _attached or file in _written or file in open_files():
+            raise open_here(label)
+        _written.add(file)
+    try:
+        yield
+    finally:
+        _written.remove(file)
+
+
+def borrow(path: Path) -> tuple[duckdb.DuckDBPyConnection, str] | None:
+    """A new connection to the database in which the caller has this file open, and its name there.
+
+    It is found among Python's objects. To ask DuckDB for it by its path would open and close the
+    file, if the caller has attached it or has set any option.
+    """
+    if file_id(path, str(path)) in _written:
+        return None
+    held: list[Any] = gc.get_referents(*gc.get_objects())
+    for frame in sys._current_frames().values():
+        while frame:
+            held += frame.f_locals.values()
+            frame = frame.f_back  # type: ignore[assignment]
+    held += [
+        item for box in held if type(box) is dict and len(box) < 99 for item in [*box.values()]
+    ]
+    found = {id(item): item for item in held if type(item) is duckdb.DuckDBPyConnection}
+    for connection in (*found.values(), duckdb.default_connection()):
+        with suppress(duckdb.Error):
+            cursor = quiet(connection.cursor())
+            listed = "SELECT database_name, path FROM duckdb_databases() WHERE type = 'duckdb'"
+            for name, other in cursor.execute(listed).fetchall():
+                with suppress(OSError):
+                    if other and path.samefile(other):
+                        return cursor, name
+            cursor.close()
+    return None

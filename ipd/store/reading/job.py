@@ -1,0 +1,117 @@
+"""One query at work: its threads and connections, how far it is, and how to stop it."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+import duckdb
+
+from ipd.display.progress import Gauge
+from ipd.store.threads import Stopped
+
+T = TypeVar("T")
+_QUIET_SECONDS = 2.0
+
+
+class Job:
+    def __init__(self, connection: duckdb.DuckDBPyConnection, label: str | None = None) -> None:
+        """With a label, it shows progress once it has kept its caller waiting."""
+        self._connection, self._gauge = connection, Gauge(label) if label else None
+        # Groups of realizations that streams have made, and are to make.
+        self.done = self.total = 0
+        self._waited = 0.0
+        self._stop, self._lock = threading.Event(), threading.Lock()
+        self._others: set[duckdb.DuckDBPyConnection] = set()
+        self._threads: list[threading.Thread] = []
+        self._errors: list[BaseException] = []
+
+    def check(self) -> None:
+        if self._stop.is_set() or self._errors:
+            raise Stopped
+
+    @contextmanager
+    def noting_errors(self) -> Iterator[None]:
+        """DuckDB passes on only the text of an error in a stream."""
+        try:
+            yield
+        except Exception as error:
+            if not isinstance(error, Stopped) and not self._stop.is_set():
+                self._errors.append(error)
+            raise
+
+    @contextmanager
+    def using(self, connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
+        """A further connection that is to be interrupted with the job, and is then closed."""
+        with self._lock:
+            self._others.add(connection)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._others.remove(connection)
+            connection.close()
+
+    def start(self, work: Callable[[], None]) -> None:
+        def guarded() -> None:
+            with suppress(Exception), self.noting_errors():
+                work()
+
+        with self._lock:
+            self.check()
+            self._threads = [thread for thread in self._threads if thread.is_alive()]
+            self._threads.append(threading.Thread(target=guarded, daemon=True))
+            self._threads[-1].start()
+
+    def run(self, call: Callable[[], T]) -> T:
+        """Call on another thread, since DuckDB would hear no Ctrl-C while it waits for a stream."""
+        future: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(call())
+            except BaseException as error:
+                future.set_exception(self._errors[0] if self._errors else error)
+
+        thread, last = threading.Thread(target=work, daemon=True), time.monotonic()
+        try:
+            thread.start()
+            while True:
+                ended = wait([future], 0.1).done
+                self._waited, last = self._waited + time.monotonic() - last, time.monotonic()
+                if self._gauge and self._waited > _QUIET_SECONDS:
+                    self._gauge.show(self.fraction())
+                if ended:
+                    return future.result()
+        except BaseException:
+            self._stop.set()
+            while thread.is_alive():
+                self._connection.interrupt()
+                thread.join(0.02)
+            self.close()
+            raise
+
+    def fraction(self) -> float | None:
+        if self.total:
+            return self.done / self.total
+        percent = self._connection.query_progress()
+        return percent / 100 if percent > 0 else None
+
+    def wipe(self) -> None:
+        if self._gauge:
+            self._gauge.close()
+
+    def close(self) -> None:
+        """Returns once all that the job started has ended."""
+        self._stop.set()
+        self.wipe()
+        with self._lock:
+            threads = [*self._threads]
+        for thread in threads:
+            while thread.is_alive():
+                with self._lock:
+                    for connection in self._others:
+                        connection.interrupt()
+                thread.join(0.02)

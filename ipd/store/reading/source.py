@@ -1,0 +1,87 @@
+"""What a reader asks of an open store, whatever its kind."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import duckdb
+
+from ipd.store.reading.connections import Database, quoted
+from ipd.store.reading.selection import EVENT_TABLES, Selection, runs
+from ipd.store.schema.older import as_newest
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_MOST_SCANS = 16
+
+
+class Rows(NamedTuple):
+    """Rows that DuckDB cannot fetch itself."""
+
+    # Equal for equal rows.
+    key: object
+    schema: pa.Schema
+    # Takes the columns that are needed, and starts anew at each call.
+    batches: Callable[[Sequence[str]], Iterator[pa.RecordBatch]]
+    # Whether they are too many to hold.
+    many: bool
+
+
+# Makes rows visible to the query, and returns a SELECT of them.
+Offer = Callable[[Rows], str]
+
+
+class Source(ABC):
+    # The attached DuckDB file whose tables and views a plain name finds, if there is one.
+    catalog: str | None = None
+    # Whether to fetch rows once for a view that scans them twice.
+    is_remote = False
+    may_lack_shards = False
+
+    def __init__(self, database: Database, is_older: bool) -> None:
+        self.database, self.is_older = database, is_older
+
+    @property
+    def is_current(self) -> bool:
+        """Whether a plain name finds today's table."""
+        return bool(self.catalog) and not self.is_older
+
+    @abstractmethod
+    def stored(self, table: str, selection: Selection, offer: Offer) -> str:
+        """A query for a table as it is stored, with at least the selection's rows.
+
+        Of a table that names no realization, those are the rows of the selection's experiments.
+        """
+
+    def select(self, table: str, selection: Selection, offer: Offer) -> str:
+        """The same in today's format."""
+        if not self.is_older:
+            return self.stored(table, selection, offer)
+
+        def stored(name: str) -> str:
+            # Refusals that only `meetings` needs are not to be fetched until they are scanned.
+            lazy = name != table and name in EVENT_TABLES
+            return self.stored(name, selection, lambda r: offer(r._replace(many=r.many or lazy)))
+
+        return as_newest(table, stored)
+
+    def place_of(self, realization: int) -> int:
+        """Equal for realizations that are best read together."""
+        return 0
+
+    def connect(self) -> duckdb.DuckDBPyConnection:
+        connection = self.database.connect()
+        return (
+            connection.execute(f"USE {quoted(self.catalog)}.main") if self.catalog else connection
+        )
+
+
+def scan(stored: str, table: str, selection: Selection) -> str:
+    """A stored table's selected rows. A range skips far more of a log than a list of ids does."""
+    parts = [selection]
+    if table in EVENT_TABLES and 1 < len(stretches := runs(selection.ids)) <= _MOST_SCANS:
+        parts = [selection._replace(ids=stretch) for stretch in stretches]
+    return " UNION ALL ".join(f"FROM {stored} WHERE {part.condition(table)}" for part in parts)

@@ -1,0 +1,95 @@
+"""Rows that are made while DuckDB reads them, and no faster."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from queue import Empty, Full, Queue
+from types import SimpleNamespace
+from typing import Any
+
+import pyarrow as pa
+from pyarrow.dataset import Dataset
+
+from ipd.store.reading.job import Job
+from ipd.store.reading.source import Rows
+
+Task = Callable[[], Iterable[pa.RecordBatch]]
+_BATCHES_AHEAD = 8
+_PATIENCE = 0.05
+
+
+class Stream(Dataset):  # type: ignore[misc]
+    """DuckDB asks a dataset for a scanner at each scan, with the columns and the filter it wants.
+
+    Any other stream it either reads once only, or through Arrow's own scanner, which would read
+    ahead without end.
+    """
+
+    def __init__(self, rows: Rows, job: Callable[[], Job]) -> None:
+        self._rows, self._job = rows, job
+
+    @property
+    def schema(self) -> pa.Schema:
+        return self._rows.schema
+
+    def scanner(self, columns: Sequence[str] | None = None, filter: Any = None) -> Any:
+        names = list(columns or self.schema.names)
+        schema = pa.schema(map(self.schema.field, names))
+        batches = self._batches(list(dict.fromkeys(names)), names, filter, self._job())
+        return SimpleNamespace(to_reader=lambda: pa.RecordBatchReader.from_batches(schema, batches))
+
+    def _batches(
+        self, distinct: list[str], names: list[str], test: Any, job: Job
+    ) -> Iterator[pa.RecordBatch]:
+        with job.noting_errors():
+            for batch in self._rows.batches(distinct):
+                job.check()
+                rows = pa.Table.from_batches([batch])
+                yield from (rows if test is None else rows.filter(test)).select(names).to_batches()
+
+
+def in_order(job: Job, tasks: Sequence[Task], threads: int) -> Iterator[pa.RecordBatch]:
+    """The batches of all tasks, of which some run ahead on threads of their own."""
+    abandoned = False
+
+    def put(queue: Queue[pa.RecordBatch | None], item: pa.RecordBatch | None) -> None:
+        while not abandoned:
+            job.check()
+            with suppress(Full):
+                queue.put(item, timeout=_PATIENCE)
+                return
+
+    def start(task: Task) -> Queue[pa.RecordBatch | None]:
+        queue: Queue[pa.RecordBatch | None] = Queue(_BATCHES_AHEAD)
+
+        def work() -> None:
+            for batch in task():
+                if abandoned:
+                    return
+                put(queue, batch)
+            put(queue, None)
+
+        job.start(work)
+        return queue
+
+    job.total += len(tasks)
+    waiting = iter(tasks)
+    running = deque(map(start, islice(waiting, threads)))
+    try:
+        while running:
+            job.check()
+            try:
+                batch = running[0].get(timeout=_PATIENCE)
+            except Empty:
+                continue
+            if batch is None:
+                running.popleft()
+                running.extend(map(start, islice(waiting, 1)))
+                job.done += 1
+            else:
+                yield batch
+    finally:
+        abandoned = True
