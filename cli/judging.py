@@ -8,7 +8,7 @@ from typer import Argument, Option
 import ipd
 
 from .options import As, Db, Experiment, Format
-from .output import show
+from .output import show_batches
 from .session import say
 
 Sample = Annotated[
@@ -31,65 +31,63 @@ def report(
     db: Db = None,
     format: As = Format.TABLE,
 ) -> None:
-    """Write a page that says which of the paper's claims hold.
+    """Write a page with an experiment's answer, its figures, and the paper's claims.
+
+    The claims are judged on the cells nearest to the paper's, and every setting that is not the
+    paper's is listed above them.
 
     \b
     Example:
       ipd-db report paper --out report.html
     """
-    results = ipd.Store(db).results(experiment)
-    file, claims = results.report(out, sample=sample, mu=mu), results.claims()
+    file, claims = ipd.Store(db).results(experiment)._report(out, sample, mu, True)
     if format is Format.TABLE:
-        _show_claims(claims)
+        print(claims)
     else:
-        show(claims, format)
+        say(claims.note)
+        show_batches(claims.columns, claims.to_arrow().to_batches(), format)
     if "too few realizations" in claims["verdict"]:
         say("More realizations would settle more claims: see `ipd-db resume --realizations N`.")
     say(f"Wrote {file}. Open it in a browser.")
 
 
-def _show_claims(claims: "ipd.Table") -> None:
-    untested = []
-    for row in claims:
-        if row["mu"] is None:
-            untested.append(row["claim"])
-            continue
-        print(f"{row['claim']:<4}{row['statement']}")
-        print(f"    [{row['verdict']}]  {row['detail']}")
-        if row["ci_low"] is not None:
-            effect = "{effect:+.3f} [{ci_low:+.3f}, {ci_high:+.3f}]".format(**row)
-            print(f"    Weakest, at mu {row['mu']:g}: {row['contrast']} = {effect}")
-    if untested:
-        print(f"Not testable with this experiment: {', '.join(untested)}.")
-
-
 def compare(
     a: Annotated[str, Argument(help="The baseline experiment.")],
-    b: Annotated[str, Argument(help="The experiment to set against it.")],
+    b: Annotated[str, Argument(help="The experiment to set against it. It may be A.")],
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also draw the figure, into DIR.")
     ] = None,
     image_format: Annotated[str, Option(metavar="LIST", help="png, pdf, svg, or several.")] = "png",
+    where_a: Annotated[
+        list[str] | None,
+        Option(metavar="SETTING=VALUE", help="Keep these of A's cells. May be repeated."),
+    ] = None,
+    where_b: Annotated[
+        list[str] | None, Option(metavar="SETTING=VALUE", help="The same for B.")
+    ] = None,
     db_b: Annotated[
         str | None, Option(metavar="PATH_OR_URL", help="B's store, if it is another.")
     ] = None,
     db: Db = None,
     format: As = Format.TABLE,
 ) -> None:
-    """Show B's phi less A's, with 95 % intervals.
+    """Show B's phi less A's, cell by cell, with 95 % intervals.
 
-    The column `differs` allows for the number of rows.
+    Cells are matched on the settings that vary. The column `differs` allows for the number of
+    rows. CSV and JSON have advantage too, which the table shows where phi is undefined.
 
     \b
-    Example:
+    Examples:
       ipd-db compare published uniform --out figures
+      ipd-db compare sweep sweep --where-a noise=0 --where-b noise=0.1
     """
-    comparison = ipd.Store(db).results(a).compare(ipd.Store(db_b or db).results(b))
+    one, other = ipd.Store(db).results(a), ipd.Store(db_b or db).results(b)
+    comparison = one.compare(other, where_a=where_a, where_b=where_b)
     files = comparison.plot(out, image_format) if out else []
-    say(f"They differ in: {', '.join(comparison.changed) or 'no setting'}.")
-    if comparison.paired:
-        say("They share seed and agents, so they are paired over the replicates that both have.")
-    show(comparison.table, format)
+    say("\n".join(comparison._above))
+    table = comparison._shown() if format is Format.TABLE else comparison.table
+    show_batches(table.columns, table.to_arrow().to_batches(), format)
+    say("\n".join(comparison._below))
     say(f"Wrote {', '.join(map(str, files))}" if files else "Add --out DIR for the figure.")
 
 

@@ -16,26 +16,6 @@ def summary(experiment_id: int) -> str:
     )
 
 
-def samples(experiment_id: int) -> list[str]:
-    """What claims are judged on: environment, mu, strategy and replicate, and then measures."""
-    agents = (
-        "FROM agent_stats a JOIN realizations r ON r.id = realization_id\n"
-        f"WHERE experiment_id = {experiment_id}"
-    )
-    return [
-        "SELECT environment, mu, strategy, replicate, phi, defector_phi\n"
-        f"FROM realization_ratios WHERE experiment_id = {experiment_id}",
-        "SELECT environment, mu, a.strategy, replicate,\n"
-        "    avg(payoff_ratio) FILTER (rho = 0) AS at_rho_0,\n"
-        "    avg(payoff_ratio) FILTER (rho = 1) AS at_rho_1\n"
-        f"{agents} AND environment = 'heterogeneous'\nGROUP BY ALL",
-        "-- The share of forgets whose victim was a true cooperator. One strategy did them all.\n"
-        "SELECT environment, mu, a.strategy, replicate,\n"
-        "    sum(if(rho > 0.5, times_forgotten, 0)) / nullif(sum(times_forgotten), 0) AS victims\n"
-        f"{agents} AND environment = 'homogeneous'\nGROUP BY ALL",
-    ]
-
-
 def rho_ratios(experiment_id: int, environment: str) -> str:
     return (
         "SELECT environment, strategy, mu, rho, realizations, payoff_ratio FROM rho_ratios\n"

@@ -5,8 +5,9 @@ from ipd.display import values as values
 from ipd.display import writers as writers
 from ipd.figures import gallery as gallery
 from ipd.paper import comparison as comparison
+from ipd.paper import judgement as judgement
 from ipd.paper import page as page
-from ipd.paper import verdicts as verdicts
+from ipd.paper import sides as sides
 from ipd.run import merge as merge
 from ipd.run import rehearsal as rehearsal
 from ipd.run import sharded as sharded

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Protocol
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol
 from typing_extensions import TypeVar
 
 from ipd.analytics import queries
+from ipd.api import later
 from ipd.display.outputs import PathLike, output_file, write_text
 from ipd.display.table import Table
 from ipd.errors import IpdWarning
@@ -172,11 +173,12 @@ class Results(Generic[Home]):
         return [file for chart in drawn for file in save(chart, out, kinds)]
 
     def claims(self) -> Table:
-        """The paper's claims, each with the verdict of this experiment."""
-        from ipd.paper.verdicts import as_table, judge, read_data
+        """The paper's claims, each with the verdict of the cells nearest to the paper's.
 
+        The table's `note` says which those are, and lists every setting that is not the paper's.
+        """
         with self._open() as (reader, entry):
-            return as_table(judge(entry.spec, read_data(reader, entry)))
+            return later.judgement.Claims(later.judgement.judgement(reader, entry))
 
     def report(
         self,
@@ -186,24 +188,35 @@ class Results(Generic[Home]):
         mu: float | None = None,
         progress: bool = True,
     ) -> Path:
-        """Write one HTML file with the verdicts, the figures and their SQL."""
-        from ipd.paper.page import report
+        """Write one HTML file with the answer, the figures, the verdicts and their SQL."""
+        return self._report(path, sample, mu, progress)[0]
 
+    def _report(
+        self, path: PathLike, sample: int | None, mu: float | None, progress: bool
+    ) -> tuple[Path, Table]:
         file = output_file(path, ".html", ".htm")
         with self._open() as (reader, entry):
-            write_text(file, report(reader, entry, _sampling(sample, mu, progress)))
-        return file
+            page, claims = later.page.report(reader, entry, _sampling(sample, mu, progress))
+        write_text(file, page)
+        return file, claims
 
-    def compare(self, other: Results | str | int) -> Comparison:
-        """`other` less this experiment: any store's results, or a name or id in this store."""
-        from ipd.paper.comparison import Comparison
-        from ipd.paper.verdicts import read_data
+    def compare(
+        self,
+        other: Results | str | int,
+        *,
+        where_a: Mapping[str, Any] | Sequence[str] | None = None,
+        where_b: Mapping[str, Any] | Sequence[str] | None = None,
+    ) -> Comparison:
+        """`other` less this experiment: any store's results, or a name or id in this store.
 
+        Cells are matched on the settings that vary. `where_a` keeps some values of this one's
+        settings, as in `{"ties": "published"}`, and `where_b` of the other's, which may be the
+        same sweep.
+        """
         other = other if isinstance(other, Results) else self.store.results(other)
-        with self._open() as (reader, a):
-            data_a = read_data(reader, a)
-        with other._open() as (reader, b):
-            return Comparison(a.spec, data_a, b.spec, read_data(reader, b))
+        with self._open() as (reader_a, a), other._open() as (reader_b, b):
+            sides = later.sides.read_sides(reader_a, a, where_a, reader_b, b, where_b)
+        return later.comparison.Comparison(*sides)
 
     def export(
         self,

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from itertools import combinations, pairwise
 from typing import Literal, NamedTuple
 
-from ipd.experiment.spec import Spec
 from ipd.model.strategies import PAPER
 
 # Payoff ratios "move closely", or one is "not behind", within this much.
@@ -21,7 +20,9 @@ MEASURES = {
 Test = Literal["above zero", "within the margin", "not behind by the margin"]
 
 
-class Cell(NamedTuple):
+class Point(NamedTuple):
+    """One measure of one strategy, in one cell."""
+
     environment: str
     mu: float
     strategy: str
@@ -30,7 +31,7 @@ class Cell(NamedTuple):
 
 class Contrast(NamedTuple):
     label: str
-    terms: Sequence[tuple[float, Cell]]
+    terms: Sequence[tuple[float, Point]]
     test: Test = "above zero"
 
 
@@ -43,12 +44,13 @@ class Claim(NamedTuple):
     # Claims about strategies say nothing where nobody forgets.
     needs_forgetting: bool = True
     preset: str = "paper"
-    applies: Callable[[Spec], bool] = lambda _: True
+    # A setting that must be as the preset has it.
+    needs: str | None = None
 
 
-def _gap(one: Cell, other: Cell, test: Test = "above zero") -> Contrast:
-    def name(cell: Cell) -> str:
-        return cell.strategy + MEASURES[cell.measure] + f" at {cell.mu:g}" * (one.mu != other.mu)
+def _gap(one: Point, other: Point, test: Test = "above zero") -> Contrast:
+    def name(point: Point) -> str:
+        return point.strategy + MEASURES[point.measure] + f" at {point.mu:g}" * (one.mu != other.mu)
 
     return Contrast(
         f"{name(one)} − {name(other)} ({one.environment[:3]}.)", [(1, one), (-1, other)], test
@@ -62,7 +64,7 @@ def _pairs(
     measure: str = "phi",
 ) -> Callable[[float], list[Contrast]]:
     return lambda mu: [
-        _gap(Cell(environment, mu, a, measure), Cell(environment, mu, b, measure), test)
+        _gap(Point(environment, mu, a, measure), Point(environment, mu, b, measure), test)
         for a, b in pairs
     ]
 
@@ -80,12 +82,12 @@ def _under(worst: str) -> list[tuple[str, str]]:
 
 
 def _lead(ahead: str, behind: str) -> Callable[[float], list[Contrast]]:
-    return lambda mu: [_gap(Cell(HET, mu, s, ahead), Cell(HET, mu, s, behind)) for s in PAPER]
+    return lambda mu: [_gap(Point(HET, mu, s, ahead), Point(HET, mu, s, behind)) for s in PAPER]
 
 
 def _lead_beats_lag(mu: float) -> list[Contrast]:
-    def lead(at: float, strategy: str) -> list[tuple[float, Cell]]:
-        return [(1, Cell(HET, at, strategy)), (-1, Cell(HET, at, strategy, "defector_phi"))]
+    def lead(at: float, strategy: str) -> list[tuple[float, Point]]:
+        return [(1, Point(HET, at, strategy)), (-1, Point(HET, at, strategy, "defector_phi"))]
 
     mirror = round(1 - mu, 9)
     label = "{0}'s lead at " + f"{mu:g} − its lag at {mirror:g}"
@@ -93,7 +95,7 @@ def _lead_beats_lag(mu: float) -> list[Contrast]:
 
 
 def _less_close(mu: float) -> list[Contrast]:
-    fmd, flp, fmc, fmp = (Cell(HET, mu, s) for s in ("FMD", "FLP", "FMC", "FMP"))
+    fmd, flp, fmc, fmp = (Point(HET, mu, s) for s in ("FMD", "FLP", "FMC", "FMP"))
     return [
         Contrast(
             f"(FMD − FLP) − ({a.strategy} − {b.strategy})", [(1, fmd), (-1, flp), (-1, a), (1, b)]
@@ -106,7 +108,7 @@ def _better_than_at(
     base: float, strategies: Sequence[str], measure: str
 ) -> Callable[[float], list[Contrast]]:
     return lambda mu: [
-        _gap(Cell(HET, mu, s, measure), Cell(HET, base, s, measure)) for s in strategies
+        _gap(Point(HET, mu, s, measure), Point(HET, base, s, measure)) for s in strategies
     ]
 
 
@@ -117,10 +119,6 @@ def _dip(measure: str) -> Callable[[float], list[Contrast]]:
 
 def _everywhere(_: float) -> bool:
     return True
-
-
-def _is_two_rho(spec: Spec) -> bool:
-    return spec.rho == (0.1, 0.9)
 
 
 _CLOSE: Test = "within the margin"
@@ -296,7 +294,7 @@ CLAIMS = (
         lambda mu: mu < 0.75,
         _order(HOM, "FMC", "FR", "FMD"),
         preset="paper-two-rho",
-        applies=_is_two_rho,
+        needs="rho",
     ),
     Claim(
         "S4",
@@ -304,7 +302,7 @@ CLAIMS = (
         _everywhere,
         _pairs(HET, _over("FMD")),
         preset="paper-two-rho",
-        applies=_is_two_rho,
+        needs="rho",
     ),
     Claim(
         "S5",
@@ -312,6 +310,6 @@ CLAIMS = (
         lambda mu: mu < 0.75,
         _order(HOM, "FMC", "FR", "FMD"),
         preset="paper-n21",
-        applies=lambda spec: spec.agents == 21,
+        needs="agents",
     ),
 )

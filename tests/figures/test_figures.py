@@ -1,10 +1,9 @@
-import shlex
 from pathlib import Path
 
 import matplotlib as mpl
 import pandas as pd
 import pytest
-from helpers import HOSTILE, SMALL, digests, simulate, tamper
+from helpers import HOSTILE, SMALL, simulate, tamper
 
 import ipd
 from ipd.display.palette import styles
@@ -77,37 +76,3 @@ def test_names_stay_text_in_figures():
         assert (
             text.replace("<", "&lt;").replace(">", "&gt;") + "</text>" in Path("f.svg").read_text()
         )
-
-
-def test_the_report_in_a_browser(cli, visit):
-    results = simulate(SMALL, name=HOSTILE, environment="heterogeneous,homogeneous", realizations=2)
-    printed = cli("report", "--out", "report.html").stdout
-    page = visit(Path("report.html"))
-    assert page.inner_text("h1") == HOSTILE
-    assert (
-        page.evaluate("[...document.images].filter(image => image.naturalWidth > 500).length") == 6
-    )
-    claims = results.claims()
-    assert page.locator(".claim .verdict").all_inner_texts() == claims["verdict"]
-    for row in claims:
-        if row["verdict"] == "not testable with this experiment":
-            assert row["claim"] in printed.splitlines()[-1]
-        else:
-            assert f"{row['statement']}\n    [{row['verdict']}]" in printed
-
-    for figure in page.locator("figure").all():
-        shown = figure.locator("tr").evaluate_all(
-            "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
-        )
-        again = results.store.sql(figure.locator(".sql").text_content())
-        assert (shown[0], len(shown) - 1) == (again.columns, len(again))
-        column = next(
-            c
-            for c in ("phi", "payoff_ratio", "shunned", "edge", "perceived_ratio")
-            if c in shown[0]
-        )
-        assert [float(row[shown[0].index(column)]) for row in shown[1:]] == pytest.approx(
-            again[column], abs=1e-3
-        )
-    cli(*shlex.split(page.inner_text("#command"))[1:], "--db", "again.duckdb")
-    assert digests(ipd.Store("again.duckdb").results(HOSTILE)) == digests(results)

@@ -7,11 +7,14 @@ from reference import World
 from scipy import stats
 
 import ipd
-from ipd.paper.claims import CLAIMS, MEASURES, Cell
-from ipd.paper.comparison import Comparison
-from ipd.paper.verdicts import as_table, judge, read_data
+from ipd.experiment.presets import PRESETS
+from ipd.paper.claims import CLAIMS, MEASURES, Point
+from ipd.paper.judgement import Claims, Judgement
+from ipd.paper.samples import Evidence, forgetting_at, read_evidence
+from ipd.paper.testable import spans
+from ipd.paper.verdicts import judge
 from ipd.store.backends.location import backend_for
-from ipd.store.reading.catalog import entries
+from ipd.store.reading.catalog import cells, entries
 
 SPEC = ipd.Spec(preset="paper", mu="0,0.2,0.5,0.7,0.8,0.95,1", seed=1)
 
@@ -23,13 +26,19 @@ def made_up(mean, n=30, noise=0.01, shared=0.0, seed=0, spec=SPEC):
             luck = random.normal(0, shared, n) * (environment == "heterogeneous")
             for strategy in spec.strategies:
                 for measure in MEASURES:
-                    cell = Cell(environment, mu, strategy, measure)
+                    cell = Point(environment, mu, strategy, measure)
                     data[cell] = dict(enumerate(mean(cell) + luck + random.normal(0, noise, n), 1))
     return data
 
 
+def judged(data, spec=SPEC):
+    evidence = Evidence(spec, {}, data, forgetting_at(spec.mu, spec.agents))
+    return judge(dict.fromkeys(PRESETS, evidence))
+
+
 def verdicts(data, spec=SPEC):
-    return {row["claim"]: row for row in as_table(judge(spec, data))}
+    table = Claims(Judgement([], "", [], judged(data, spec), [""] * len(CLAIMS), ""))
+    return {row["claim"]: row for row in table}
 
 
 def as_in_the_paper(cell):
@@ -58,7 +67,7 @@ def test_claims_hold_on_data_made_to_fit_them_and_fail_on_its_mirror():
         # Being close has no direction.
         assert mirrored[key]["verdict"] == ("holds" if key in ("H5", "H6", "X5", "I1") else "fails")
     assert fitting["H7"]["verdict"] == "holds for these mu only"
-    assert fitting["H7"]["detail"] == "Holds at mu 0.2–0.7. Contradicted at mu 0.8–0.95."
+    assert fitting["H7"]["detail"] == "Holds at mu 0.2, 0.5, 0.7. Contradicted at mu 0.8, 0.95."
     assert {fitting[key]["verdict"] for key in ("S1", "S3", "S5")} == {
         "not testable with this experiment"
     }
@@ -85,7 +94,7 @@ def test_strategies_in_one_realization_are_compared_in_pairs():
     row = verdicts(data)["X1"]
     assert row["verdict"] == "holds"
     rival = row["contrast"].split()[2]
-    fmd, other = (list(data[Cell("heterogeneous", row["mu"], s)].values()) for s in ("FMD", rival))
+    fmd, other = (list(data[Point("heterogeneous", row["mu"], s)].values()) for s in ("FMD", rival))
     plain = stats.ttest_rel(fmd, other).confidence_interval()
     assert row["effect"] == pytest.approx(np.mean(fmd) - np.mean(other))
     assert 0 < row["ci_low"] < plain.low < plain.high < row["ci_high"]
@@ -96,8 +105,8 @@ def test_pure_noise_shows_no_difference(n):
     """The promise is at most one false finding in twenty reports."""
     alarms = 0
     for seed in range(10):
-        judged = judge(SPEC, made_up(lambda _: 1, n=n, noise=0.05, seed=seed))
-        directed = [v for v in judged if v.claim.key not in ("H4", "H5", "H6", "X5", "I1")]
+        found = judged(made_up(lambda _: 1, n=n, noise=0.05, seed=seed))
+        directed = [v for v in found if v.claim.key not in ("H4", "H5", "H6", "X5", "I1")]
         alarms += any(f.outcome in ("for", "against") for v in directed for f in v.findings)
     assert alarms <= 1
 
@@ -106,46 +115,7 @@ def test_one_realization_is_too_few_and_a_sure_tie_is_no_lead():
     one = {row["verdict"] for row in verdicts(made_up(as_in_the_paper, n=1)).values()}
     assert one == {"too few realizations", "not testable with this experiment"}
     tie = verdicts(made_up(lambda _: 1, noise=0.001))["X1"]
-    assert (tie["verdict"], tie["detail"]) == ("fails", "No lead at mu 0.2–0.95.")
-
-
-@pytest.mark.parametrize(
-    ("seed", "test"),
-    [(1, stats.ttest_rel), (2, lambda b, a: stats.ttest_ind(b, a, equal_var=False))],
-)
-def test_comparisons_have_scipys_intervals(seed, test):
-    a, b = (
-        made_up(lambda _: 1, n=8),
-        made_up(lambda c: 1 + (c.strategy == "FMU"), n=8, noise=0.03, seed=1),
-    )
-    table = Comparison(SPEC, a, SPEC.replace(seed=seed), b).table
-    assert len(table) == 2 * 7 * 6
-    for row in table:
-        cell = Cell(row["environment"], row["mu"], row["strategy"])
-        expected = test(list(b[cell].values()), list(a[cell].values())).confidence_interval()
-        assert (row["ci_low"], row["ci_high"]) == pytest.approx(expected)
-        assert row["differs"] == (cell.strategy == "FMU")
-
-
-def test_one_seed_with_other_agents_is_not_paired_and_keeps_every_replicate():
-    a, b = made_up(lambda _: 1, n=3), made_up(lambda _: 1, n=10, seed=1)
-    for change in ({"agents": 252}, {"strategies": "FR,FMD"}, {"rho": "0.1,0.5,0.9"}):
-        found = Comparison(SPEC, a, SPEC.replace(**change), b)
-        assert (found.paired, set(found.table["realizations_b"])) == (False, {10})
-    found = Comparison(SPEC, a, SPEC.replace(ties="uniform"), b)
-    assert (found.paired, set(found.table["realizations_b"])) == (True, {3})
-
-
-def test_compare_two_stored_experiments(small, cli):
-    other = simulate(SMALL, db="other.duckdb", payoffs="T=4,R=3,P=2,S=0")
-    result = cli("compare", "small", "small", "--db-b", "other.duckdb", "--out", "out")
-    assert "They differ in: payoffs" in result.stderr
-    gaps = np.subtract(other.summary()["phi"], small.summary()["phi"])
-    assert np.genfromtxt("out/compare.csv", delimiter=",", names=True)[
-        "difference"
-    ] == pytest.approx(gaps)
-    simulate(SMALL, name="elsewhere", mu=0.1)
-    assert "share no" in cli("compare", "small", "elsewhere", code=2).stderr
+    assert (tie["verdict"], tie["detail"]) == ("fails", "No lead at mu 0.2, 0.5, 0.7, 0.8, 0.95.")
 
 
 def test_the_measures_come_from_the_right_agents():
@@ -153,12 +123,49 @@ def test_the_measures_come_from_the_right_agents():
         SMALL, environment="heterogeneous,homogeneous", rho="0,0.6,1", mu=0.5, realizations=1
     )
     with backend_for(None).read() as reader:
-        data = read_data(reader, entries(reader)[0])
+        (entry,) = entries(reader)
+        data = read_evidence(reader, entry.spec, cells(reader, entry), {}).data
     mixed = World(results, 1).run_to(SMALL.rounds)
     for rho in (0, 1):
         own = [a["agent"] for a in mixed.agents if (a["strategy"], a["rho"]) == ("FMD", rho)]
-        found = data[Cell("heterogeneous", 0.5, "FMD", f"at_rho_{rho}")]
+        found = data[Point("heterogeneous", 0.5, "FMD", f"at_rho_{rho}")]
         assert found == {1: pytest.approx(mixed.ratio(own))}
     apart = World(results, 2).run_to(SMALL.rounds)
     share = np.mean([apart.agents[victim]["rho"] > 0.5 for victim, _ in apart.evictions])
-    assert data[Cell("homogeneous", 0.5, "FR", "victims")] == {1: pytest.approx(share)}
+    assert data[Point("homogeneous", 0.5, "FR", "victims")] == {1: pytest.approx(share)}
+
+
+@pytest.mark.parametrize(
+    ("grid", "left_out", "text"),
+    [
+        ("0.3,0.7", [], "0.3, 0.7"),
+        ("0.3,0.32", [], "0.3, 0.32"),
+        ("0.1:0.7:0.2", [], "0.1, 0.3, 0.5, 0.7"),
+        ("0:1:0.05", [0.1, 0.85], "0, 0.05, 0.15–0.8, 0.9–1"),
+        ("0.1,0.11,0.12,0.9", [], "0.1–0.12, 0.9"),
+    ],
+)
+def test_a_dash_stands_only_for_values_that_were_run(grid, left_out, text):
+    grid = ipd.Spec(mu=grid).mu
+    assert spans(set(grid) - set(left_out), grid) == text
+
+
+@pytest.mark.parametrize(
+    ("settings", "claim", "needs"),
+    [
+        ({"environment": "heterogeneous"}, "H1", "homogeneous runs"),
+        ({"strategies": "FR,FMC,FMD"}, "X4", "the strategy FMU"),
+        ({"mu": 0.5}, "H2", "a mu among 0.8–0.95"),
+        ({"mu": 1}, "X1", "a mu among 0.05–0.95 at which agents forget"),
+        ({"mu": "0.5,0.8"}, "I4", "mu = 0.2 to compare with"),
+        ({"mu": 0.5}, "I8", "mu = 0.7"),
+        ({}, "S1", "the strategies FC and FD"),
+        ({}, "S3", "rho = 0.1,0.9"),
+        ({"environment": "heterogeneous"}, "S5", "N = 21; homogeneous runs"),
+    ],
+)
+def test_not_testable_says_what_is_missing(settings, claim, needs):
+    spec = SPEC.replace(**settings)
+    row = verdicts(made_up(as_in_the_paper, n=2, spec=spec), spec)[claim]
+    assert row["verdict"] == "not testable with this experiment"
+    assert row["detail"].startswith(f"It needs {needs}. preset=")

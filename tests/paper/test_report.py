@@ -1,0 +1,159 @@
+"""The report, in a browser."""
+
+import re
+import shlex
+from collections import Counter
+from pathlib import Path
+from statistics import fmean
+
+import pytest
+from helpers import HOSTILE, SMALL, digests, rows, simulate
+
+import ipd
+from ipd.experiment.settings import SETTINGS
+from ipd.paper import judgement
+from ipd.paper.rerun import run_command
+
+BASE = SMALL.replace(mu="0.3,0.7", realizations=2, tau=8)
+CELLS_OF = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+PLAYERS = [
+    {"play": "TFT", "strategy": "FMD", "count": 6},
+    {"play": "ALLD", "strategy": "FR", "count": 6},
+]
+
+
+def outcomes(page):
+    return page.locator("#outcomes tr").evaluate_all(CELLS_OF)[1:]
+
+
+def run_again(cli, page, results):
+    Path("spec.toml").write_text(page.text_content("#spec"))
+    cli(*shlex.split(page.inner_text("#command"))[1:], "--db", "again.duckdb")
+    again = ipd.Store("again.duckdb").results(results.name)
+    assert (again.spec, digests(again)) == (results.spec, digests(results))
+
+
+def test_the_whole_page(cli, visit, monkeypatch):
+    results = simulate(SMALL, name=HOSTILE, environment="heterogeneous,homogeneous", realizations=2)
+    calls, judge = [], judgement.judge
+    monkeypatch.setattr(judgement, "judge", lambda found: calls.append(1) or judge(found))
+    printed = cli("report", "--out", "report.html").stdout
+    assert len(calls) == 1
+    page, claims = visit(Path("report.html")), results.claims()
+    assert page.inner_text("h1") == HOSTILE
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 6
+
+    tops = [
+        page.locator(part).first.bounding_box()["y"] for part in ("#settings", ".verdict", "img")
+    ]
+    assert tops == sorted(tops)
+    assert tops[-1] < 450
+    assert printed.index("tau: 16 (the paper: 30)") < printed.index("H1")
+    assert "tau: 16 (the paper: 30)" in page.inner_text("#settings")
+
+    tested = [row for row in claims if row["mu"] is not None]
+    assert page.locator(".claim .verdict").all_inner_texts() == [row["verdict"] for row in tested]
+    for row in claims:
+        if row in tested:
+            assert f"{row['statement']}\n    [{row['verdict']}]" in printed
+        else:
+            assert f"{row['statement']} {row['detail'].split('. ')[0]}" in page.text_content(
+                "#untestable"
+            )
+            assert re.search(rf"\b{row['claim']}\b.*: It needs", printed)
+
+    for figure in page.locator("figure").all():
+        shown = figure.locator("tr").evaluate_all(CELLS_OF)
+        again = results.store.sql(figure.locator(".sql").text_content())
+        assert (shown[0], len(shown) - 1) == (again.columns, len(again))
+        column = next(
+            c
+            for c in ("phi", "payoff_ratio", "shunned", "edge", "perceived_ratio")
+            if c in shown[0]
+        )
+        assert [float(row[shown[0].index(column)]) for row in shown[1:]] == pytest.approx(
+            again[column], abs=1e-3
+        )
+    run_again(cli, page, results)
+
+
+def test_a_sweep_names_the_leader_of_each_case(visit, short_reports):
+    results = simulate(BASE, tau="4,8", environment="both", strategies="FR,FMC,FMD")
+    page = visit(results.report("report.html"))
+    best = {}
+    for row in sorted(results.summary(), key=lambda row: row["phi"]):
+        case = f"{row['environment']}, mu = {row['mu']}, tau = {row['tau']}"
+        best[case] = f"{row['strategy']}: {row['phi']:.3f}"
+    assert {row[0]: row[1].split(" [")[0] for row in outcomes(page)} == best
+    wins = Counter(text[:3].strip(":") for case, text in best.items() if case.startswith("het"))
+    assert f" in {max(wins.values())} of 4 cases" in page.inner_text("body")
+    assert "nearest to the paper's: tau = 8" in page.inner_text("#settings")
+
+
+def test_plays_on_a_graph_of_the_users_own(cli, visit, short_reports):
+    Path("edges.csv").write_text(
+        "".join(f"{n},{(n + k) % 12}\n" for n in range(12) for k in (1, 3))
+    )
+    results = simulate(BASE, population=PLAYERS, network="edges.csv", mu=1, payoffs="W=-9")
+    page = visit(results.report("report.html"))
+    ((play, strategy),) = rows(
+        results.store, "SELECT play, strategy FROM play_ratios ORDER BY advantage DESC LIMIT 1"
+    )
+    assert f"highest mean advantage is {play} with {strategy}." in page.inner_text("#answer")
+    assert "plays: TFT, ALLD" in page.inner_text("#settings")
+    Path("edges.csv").unlink()
+    run_again(cli, page, results)
+
+
+def test_an_evolution_shows_how_its_lineages_ended(cli, visit, short_reports):
+    settings = {"agents": 4, "rho": "0.2,0.9", "strategies": "FMC,FMD", "realizations": 12}
+    results = ipd.evolve(
+        BASE, inherit="strategy,rho", until_fixed=True, generations=4, progress=False, **settings
+    )
+    page = visit(results.report("report.html"))
+    last = """
+        SELECT list(a.strategy), list(rho) FROM agents a JOIN realizations r ON id = realization_id
+        WHERE mu = 0.3 GROUP BY replicate, generation
+        QUALIFY generation = max(generation) OVER (PARTITION BY replicate)
+    """
+    strategies, rhos = zip(*rows(results.store, last), strict=True)
+    ((name, agents),) = Counter(s for some in strategies for s in some).most_common(1)
+    unfixed = sum(len(set(some)) > 1 for some in strategies)
+    found = {row[1]: row[3:] for row in outcomes(page) if row[0] == "mu = 0.3"}
+    assert found["strategy"][0].startswith(f"{name}, share {agents / 48:.3f}")
+    assert unfixed
+    assert found["strategy"][1].endswith(f"; {unfixed} of 12 not fixed")
+    rho = fmean(map(fmean, rhos))
+    assert f"from 0.55 to {rho:.2f} at mu = 0.3" in page.inner_text("#answer")
+    run_again(cli, page, results)
+
+
+@pytest.mark.parametrize("until_fixed", [False, True])
+def test_the_command_carries_every_setting_that_has_a_flag(until_fixed):
+    spec = ipd.Spec(
+        name="-it's",
+        seed=0,
+        environment="both",
+        strategies="FMD,FR",
+        mu="1/3,0.5",
+        rho="0:1:0.25",
+        agents="10,20",
+        tau="1:9:2",
+        ties="both",
+        payoffs="T=1,R=-1,P=-3,S=-4,W=-0.1",
+        threshold="0,0.4",
+        noise=1e-7,
+        network="small-world:4,0.1",
+        generations=7,
+        selection="0,1e30",
+        mutation=0 if until_fixed else 0.1,
+        inherit="rho,strategy",
+        realizations=2,
+        until_fixed=until_fixed,
+    )
+    _, command, *words = shlex.split(run_command(spec))
+    assert (command, "--until-fixed" in words) == ("evolve", until_fixed)
+    words = [word for word in words if word != "--until-fixed"]
+    given = {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    assert ipd.Spec(**given, until_fixed=until_fixed) == spec
+    assert SETTINGS.keys() - given.keys() == {"population", "share", "plugin_hashes", "until_fixed"}
