@@ -1,22 +1,23 @@
 """The command that draws figures."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import ipd
 
-from .options import Db, Experiment
+from .options import Db, Experiment, Rescore
 
 Sample = Annotated[
-    int | None,
+    str | None,
     Option(
-        metavar="N", help="Replicates a cell for the figures that read the log. [default: a few]"
+        metavar="N|all",
+        help="Replicates a cell for the figures that read the log. [default: a few]",
     ),
 ]
 OneMu = Annotated[
-    float | None, Option(help="The mu of the timeline and perception figures. [default: near 0.7]")
+    float | None, Option(help="The mu of the figures that show only one. [default: near 0.7]")
 ]
 
 
@@ -29,23 +30,55 @@ def plot(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="phi, heatmap, shunned, second-chances, timeline or perception. "
-            "May be repeated. [default: all]",
+            help="phi, advantage, heatmap, leader, advantage-map; of an evolution stacked, shares, "
+            "means, fixation; from the log shunned, second-chances, timeline, perception. "
+            "May be repeated. [default: those that suit the experiment]",
         ),
     ] = None,
+    x: Annotated[
+        str | None,
+        Option(
+            "--x",
+            metavar="SETTING",
+            help="On the x axis: a setting such as tau, or a payoff such as W or T=4:5.5:0.5. "
+            "[default: the setting with most values]",
+        ),
+    ] = None,
+    y: Annotated[
+        str | None, Option("--y", metavar="SETTING", help="On the y axis of a phase diagram.")
+    ] = None,
+    panels: Annotated[
+        str | None, Option(metavar="SETTING", help="Draw a panel for each of its values.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SETTING=VALUES",
+            help="Keep only these values, as in environment=homogeneous or strategy=FMD,FMC. "
+            "May be repeated.",
+        ),
+    ] = None,
+    payoffs: Rescore = None,
     sample: Sample = None,
     mu: OneMu = None,
     db: Db = None,
 ) -> None:
-    """Draw the figures, each with a CSV of its numbers.
+    """Draw figures, each with a CSV of its numbers.
+
+    A setting that varies and has no place in a figure is fixed, as the footnote says.
 
     \b
     Examples:
       ipd-db plot --out figures
       ipd-db plot paper --out figures --figure phi --format pdf,svg
+      ipd-db plot paper --out figures --x W --y mu --where environment=heterogeneous
+      ipd-db plot sweep --out figures --x noise --panels tau --where mu=0.5
     """
-    results = ipd.Store(db).results(experiment)
-    print(*results.plot(out, format, figures=figure, sample=sample, mu=mu), sep="\n")
+    choices: dict[str, Any] = {"x": x, "y": y, "panels": panels, "where": where}
+    choices |= {"figures": figure, "payoffs": payoffs, "sample": sample, "mu": mu}
+    with ipd.Store(db) as store:
+        files = store.results(experiment).plot(out, format, **choices)
+    print(*files, sep="\n")
 
 
 COMMANDS = {"plot": plot}

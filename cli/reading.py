@@ -1,14 +1,17 @@
 """Commands that print what a store holds."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 from typer import Argument, Option
 
 import ipd
+from ipd.experiment.cells import COLUMNS, describe
 
-from .options import As, Db, Experiment, Format, Realization
-from .output import show
-from .summary import show_summary
+from .options import As, Db, Experiment, Format, Realization, Rescore
+from .output import print_lines, show, table_lines
+from .session import say
+from .summary import show_summary, wrapped
 
 
 def list_(
@@ -16,44 +19,93 @@ def list_(
     db: Db = None,
     format: As = Format.TABLE,
 ) -> None:
-    """List the experiments, or the realizations of one.
+    """List the experiments with their settings, or the realizations of one.
 
     \b
     Examples:
       ipd-db list
       ipd-db list paper --format csv
     """
-    store = ipd.Store(db)
-    show(
-        store.experiments() if experiment is None else store.results(experiment).realizations(),
-        format,
-    )
+    with ipd.Store(db) as store:
+        named = experiment is not None
+        table = store.results(experiment).realizations() if named else store.experiments()
+    if format is not Format.TABLE:
+        show(table, format)
+    elif experiment is None:
+        print_lines(_experiment_lines(table))
+    else:
+        _show_realizations(table)
+
+
+def _experiment_lines(table: "ipd.Table") -> Iterator[str]:
+    """The settings would make too wide a table, so they stand under each row."""
+    split = table.columns.index("status") + 1
+    columns, named = table.columns[:split], table.columns[split:-1]
+    lines = table_lines(columns, ([row[column] for column in columns] for row in table))
+    yield from (next(lines), next(lines))
+    for line, row in zip(lines, table, strict=True):
+        settings = [*(f"{key} = {row[key]}" for key in named), row["settings"]]
+        text = "; ".join(filter(None, settings)).replace(" = ", "=")
+        yield from (line, *wrapped(text, indent="    "))
+
+
+def _show_realizations(table: "ipd.Table") -> None:
+    """Of the columns after the digest, only the settings that vary are shown."""
+    rows, split = table.to_arrow(), table.columns.index("digest") + 1
+    more = [name for name in table.columns[split:] if name != "cell_id"]
+    varied = [name for name in more if len(rows[name].unique()) > 1]
+    show(ipd.Table(rows.select([*table.columns[:split], *varied])), Format.TABLE)
+    for first in ipd.Table(rows.slice(0, 1)):
+        say(f"Fixed: {describe(first, (c for c in more if c in COLUMNS and c not in varied))}.")
 
 
 def summary(
     experiment: Experiment = None,
     defectors: Annotated[bool, Option("--defectors", help="Show rho <= 0.5 in the table.")] = False,
+    advantage: Annotated[
+        bool, Option("--advantage", help="Show advantage in the table, even where phi is defined.")
+    ] = False,
+    view: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="payoff_ratios, play_ratios, trait_shares, trait_means or fixation. "
+            "[default: what suits the experiment; in CSV and JSON, payoff_ratios]",
+        ),
+    ] = None,
+    payoffs: Rescore = None,
     db: Db = None,
     format: As = Format.TABLE,
 ) -> None:
-    """Show phi by mu and strategy, with 95 % intervals.
+    """Show how each strategy did, or which took over, with 95 % intervals.
+
+    Phi is a group's payoff over the mean payoff. Advantage is its payoff per meeting less the
+    mean, and is shown where phi is undefined.
 
     \b
     Examples:
       ipd-db summary
       ipd-db summary paper --format csv > phi.csv
+      ipd-db summary paper --payoffs W=1 --advantage
     """
-    show_summary(ipd.Store(db).results(experiment), format, defectors)
+    with ipd.Store(db) as store:
+        results = store.results(experiment)
+        show_summary(
+            results, format, view, defectors=defectors, advantage=advantage, payoffs=payoffs
+        )
 
 
-def agents(realization: Realization, db: Db = None, format: As = Format.TABLE) -> None:
+def agents(
+    realization: Realization, payoffs: Rescore = None, db: Db = None, format: As = Format.TABLE
+) -> None:
     """Show each agent's payoff and counts in one realization.
 
     \b
-    Example:
+    Examples:
       ipd-db agents 11
+      ipd-db agents 11 --payoffs W=1
     """
-    show(ipd.Store(db).agents(realization), format)
+    show(ipd.Store(db).agents(realization, payoffs=payoffs), format)
 
 
 def perceptions(
@@ -71,7 +123,9 @@ def perceptions(
     Example:
       ipd-db perceptions 11 --agent 17 --at 5000
     """
-    show(ipd.Store(db).perceptions(realization, at, agent), format)
+    with ipd.Store(db) as store:
+        table = store.perceptions(realization, at, agent)
+    show(table, format)
 
 
 COMMANDS = {"list": list_, "summary": summary, "agents": agents, "perceptions": perceptions}

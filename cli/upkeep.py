@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import ipd
 
-from .options import As, Db, Experiment, Format, Workers
+from .options import As, Db, Experiment, Format, Rescore, Workers
 from .output import show
 from .session import say
 
@@ -24,6 +24,7 @@ def export(
         Option(metavar="ID", help="This realization. May be repeated. [default: all]"),
     ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace an earlier export.")] = False,
+    payoffs: Rescore = None,
     db: Db = None,
 ) -> None:
     """Write an experiment's events, summaries and spec as files.
@@ -33,12 +34,12 @@ def export(
       ipd-db export paper --out data
       ipd-db export --out two --realization 11 --realization 12 --format csv
     """
-    store = ipd.Store(db)
-    if experiment is None and realization:
-        experiment = store.replay(realization[0]).experiment
-    files = store.results(experiment).export(
-        out, format, realizations=realization or None, overwrite=overwrite
-    )
+    with ipd.Store(db) as store:
+        if experiment is None and realization:
+            experiment = store.replay(realization[0]).experiment
+        files = store.results(experiment).export(
+            out, format, realizations=realization or None, overwrite=overwrite, payoffs=payoffs
+        )
     print(*files, sep="\n")
 
 

@@ -4,6 +4,7 @@ from ipd.display import formats as formats
 from ipd.display import values as values
 from ipd.display import writers as writers
 from ipd.figures import gallery as gallery
+from ipd.figures import sample as sample
 from ipd.paper import comparison as comparison
 from ipd.paper import judgement as judgement
 from ipd.paper import page as page
@@ -14,4 +15,5 @@ from ipd.run import sharded as sharded
 from ipd.run import simulate as simulate
 from ipd.run import upkeep as upkeep
 from ipd.store.reading import dictionary as dictionary
+from ipd.store.reading import export as export
 from ipd.verify import audit as audit

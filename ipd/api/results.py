@@ -12,16 +12,20 @@ from typing_extensions import TypeVar
 
 from ipd.analytics import queries
 from ipd.api import later
+from ipd.api.caveats import warn_of_gaps
+from ipd.api.overview import Overview, read_view
 from ipd.display.outputs import PathLike, output_file, write_text
 from ipd.display.table import Table
 from ipd.errors import IpdWarning
 from ipd.experiment.spec import Spec
-from ipd.model import limits
-from ipd.model.numbers import as_integer, probability, whole
+from ipd.figures.layout import read_layout
+from ipd.figures.scope import Scope
+from ipd.model.numbers import as_integer
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import arguments_for
 from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.reader import Reader
+from ipd.store.reading.rescoring import note
 from ipd.store.threads import worker_count
 
 if TYPE_CHECKING:
@@ -44,29 +48,20 @@ class _Home(Protocol):
 
 
 Home = TypeVar("Home", bound=_Home, default=Any)
+# A setting by its name, or with some of its values.
+Choice = str | Mapping[str, Any]
+_NOTEBOOK_COLUMNS = 140
 
 
-def warn_of_no_ratio(where: str) -> None:
-    warnings.warn(
-        f"The mean payoff is not positive in {where}, so payoff ratios have no meaning there: they "
-        "are NULL, and left out of every mean. Advantage is defined there too.",
-        IpdWarning,
-        stacklevel=3,
-    )
-
-
-def _sampling(sample: int | None, mu: float | None, progress: bool) -> Sampling:
-    from ipd.figures.sample import Sampling
-
-    replicates = None if sample is None else whole("--sample", sample, 1, limits.REALIZATIONS)
-    return Sampling(replicates, None if mu is None else probability("--mu", mu), progress)
+def _sampling(sample: int | str | None, mu: float | None, progress: bool) -> Sampling:
+    return later.sample.read_sampling(sample, mu, progress)
 
 
 class Results(Generic[Home]):
     """Get one from `simulate` or `Store.results`. Everything is read from the store when asked.
 
-    The figures that read the log take `sample`, the replicates to read in each cell, and those
-    that show a single mu take `mu`.
+    `payoffs`, such as "W=1" or {"T": 6}, scores the stored events under other values. Those left
+    out stay as stored, and nothing is written.
     """
 
     def __init__(self, store: Home, name: str) -> None:
@@ -75,10 +70,16 @@ class Results(Generic[Home]):
     def __repr__(self) -> str:
         return f"Results({self.name!r} in {self.store.location!r})"
 
+    def _repr_html_(self) -> str:
+        with self._open(warn=False) as (reader, entry), warnings.catch_warnings(action="ignore"):
+            return Overview(Scope(reader, entry), width=_NOTEBOOK_COLUMNS).html()
+
     @contextmanager
-    def _open(self, *, warn: bool = True) -> Iterator[tuple[Reader, Entry]]:
-        with self.store._backend.read() as reader:
+    def _open(self, payoffs: object = None, *, warn: bool = True) -> Iterator[tuple[Reader, Entry]]:
+        with self.store._backend.read(payoffs) as reader:
             entry = pick(entries(reader), self.name)
+            # Refuses payoffs that leave no prisoner's dilemma.
+            note(reader, entry.id)
             if warn and entry.finished < entry.planned:
                 warnings.warn(
                     f"{entry.name!r} is unfinished: {entry.finished:,} of {entry.planned:,} "
@@ -97,23 +98,31 @@ class Results(Generic[Home]):
 
     @property
     def spec(self) -> Spec:
+        """The settings that it was run with."""
         with self._open(warn=False) as (_, entry):
             return entry.spec
 
-    def summary(self) -> Table:
-        """The experiment's rows of `payoff_ratios`: phi by environment, mu and strategy."""
-        with self._open() as (reader, entry):
-            table = Table(reader.arrow(queries.summary(entry.id)))
-        if any(table["undefined"]):
-            warn_of_no_ratio(f"some realizations of {self.name!r}")
-        if lacking := {r["strategy"] for r in table if r["phi"] is None and not r["undefined"]}:
-            note = (
-                f"No agent has rho above 0.5 in {', '.join(sorted(lacking))}, so phi is NULL there."
-            )
-            warnings.warn(note, IpdWarning, stacklevel=2)
+    def summary(self, view: str = "payoff_ratios", *, payoffs: object = None) -> Table:
+        """The experiment's rows of `payoff_ratios`: phi and advantage, with 95 % intervals, by
+        cell, generation and strategy.
+
+        `view` may instead be `play_ratios`, or for an evolution `trait_shares`, `trait_means` or
+        `fixation`.
+        """
+        with self._open(payoffs) as (reader, entry):
+            view = read_view(view, entry.spec.generations is not None)
+            table = Table(reader.arrow(queries.summary(entry.id, view)), note(reader, entry.id))
+        if view == "payoff_ratios":
+            warn_of_gaps(table, self.name)
         return table
 
+    def _overview(self, view: str | None, payoffs: object, **choices: Any) -> Overview:
+        with self._open(payoffs) as (reader, entry):
+            return Overview(Scope(reader, entry), view, **choices)
+
     def realizations(self) -> Table:
+        """Each finished realization's id, settings, counts and digest, in the order of
+        replicate, cell and generation."""
         with self._open() as (reader, entry):
             return Table(reader.arrow(queries.realizations(entry.id)))
 
@@ -127,31 +136,36 @@ class Results(Generic[Home]):
     ) -> Verification:
         """Check the log against the rules, its digests and its summaries; with `rerun`, also
         against a new simulation from the stored seed."""
-        from ipd.verify.audit import audit
-
         only = None if realization is None else as_integer("A realization", realization)
         with self._open() as (reader, entry):
-            return audit(reader, entry, only, rerun, worker_count(workers), progress)
+            return later.audit.audit(reader, entry, only, rerun, worker_count(workers), progress)
 
     def rebuild(self, *, progress: bool = True) -> None:
         """Count the log again, and replace the stored summaries."""
-        from ipd.run.upkeep import recount
-
-        recount(self.store._backend, self.name, progress)
+        later.upkeep.recount(self.store._backend, self.name, progress)
 
     def figure(
         self,
         name: str = "phi",
         *,
-        sample: int | None = None,
+        x: Choice | None = None,
+        y: Choice | None = None,
+        panels: Choice | None = None,
+        where: Choice | Sequence[str] | None = None,
+        payoffs: object = None,
+        sample: int | str | None = None,
         mu: float | None = None,
         progress: bool = True,
     ) -> Figure:
-        """phi, heatmap, shunned, second-chances, timeline or perception, to show or restyle."""
-        from ipd.figures.gallery import charts
+        """One Matplotlib figure, to show or restyle. `plot` explains the arguments.
 
-        with self._open() as (reader, entry):
-            return charts(reader, entry, [name], _sampling(sample, mu, progress))[0].figure
+        The names are phi, advantage, heatmap, leader and advantage-map; for an evolution stacked,
+        shares, means and fixation; and from the log shunned, second-chances, timeline and
+        perception.
+        """
+        layout, sampling = read_layout(x, y, panels, where), _sampling(sample, mu, progress)
+        with self._open(payoffs) as (reader, entry):
+            return later.gallery.charts(reader, entry, [name], sampling, layout)[0].figure
 
     def plot(
         self,
@@ -159,18 +173,33 @@ class Results(Generic[Home]):
         formats: str | Sequence[str] = "png",
         *,
         figures: Sequence[str] | None = None,
-        sample: int | None = None,
+        x: Choice | None = None,
+        y: Choice | None = None,
+        panels: Choice | None = None,
+        where: Choice | Sequence[str] | None = None,
+        payoffs: object = None,
+        sample: int | str | None = None,
         mu: float | None = None,
         progress: bool = True,
     ) -> list[Path]:
-        """Write all figures, or some, as png, pdf or svg, each with a CSV of its numbers."""
-        from ipd.figures.gallery import FIGURES, charts, read_formats, save
+        """Write figures as png, pdf or svg, each with a CSV of its numbers. By default, those
+        that suit the experiment.
 
-        kinds = read_formats(formats)
-        names = [figures] if isinstance(figures, str) else figures or FIGURES
-        with self._open() as (reader, entry):
-            drawn = charts(reader, entry, names, _sampling(sample, mu, progress))
-        return [file for chart in drawn for file in save(chart, out, kinds)]
+        `x` is the setting on the x axis, `y` the second one of a phase diagram, and `panels` the
+        one with a panel for each value. Each is a name such as "tau", or a payoff with its values,
+        such as "W=0:3:0.25". `where={"noise": 0.1}` keeps some values of other settings. Whatever
+        still varies is fixed at a default, which the footnote names.
+
+        The figures that read the log take `sample`: the replicates to read in each cell, or
+        "all". Those that show a single mu take `mu`.
+        """
+        gallery, sampling = later.gallery, _sampling(sample, mu, progress)
+        kinds, layout = gallery.read_formats(formats), read_layout(x, y, panels, where)
+        names = [figures] if isinstance(figures, str) else figures
+        with self._open(payoffs) as (reader, entry):
+            names = names or gallery.default_figures(reader, entry, layout)
+            drawn = gallery.charts(reader, entry, names, sampling, layout)
+        return [file for chart in drawn for file in gallery.save(chart, out, kinds)]
 
     def claims(self) -> Table:
         """The paper's claims, each with the verdict of the cells nearest to the paper's.
@@ -225,13 +254,16 @@ class Results(Generic[Home]):
         *,
         realizations: Sequence[int] | None = None,
         overwrite: bool = False,
+        payoffs: object = None,
         progress: bool = True,
     ) -> list[Path]:
-        """Write the events, the summaries and the spec into a folder, as parquet or csv."""
-        from ipd.store.reading.export import export
+        """Write the events, the summaries and the spec into a folder, as parquet or csv.
 
+        Under other `payoffs`, the summaries and the file `experiments` have those. `spec.toml`
+        keeps the stored ones, since it is what gives this log, and says so in its first line.
+        """
         ids = (
             None if realizations is None else [as_integer("A realization", r) for r in realizations]
         )
-        with self._open() as (reader, entry):
-            return export(reader, entry, out, format.lower(), ids, overwrite, progress)
+        with self._open(payoffs) as (reader, entry):
+            return later.export.export(reader, entry, out, format.lower(), ids, overwrite, progress)

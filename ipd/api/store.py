@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ipd.analytics import queries
-from ipd.api.results import Results, warn_of_no_ratio
+from ipd.api.caveats import warn_of_no_ratio
+from ipd.api.results import Results
 from ipd.display.formats import SUFFIXES, tidy, write_file
 from ipd.display.outputs import PathLike, output_file
 from ipd.display.table import Table, table_of
@@ -62,9 +63,9 @@ class Store:
 
     def experiments(self) -> Table:
         with self._backend.read() as reader:
-            return Table(
-                reader.arrow(queries.experiments({e.id: e.planned for e in entries(reader)}))
-            )
+            stored = entries(reader)
+            sizes, specs = {e.id: e.planned for e in stored}, {e.id: e.spec for e in stored}
+            return Table(reader.arrow(queries.experiments(sizes, specs)))
 
     def results(self, experiment: str | int | None = None) -> Results[Store]:
         with self._backend.read() as reader:

@@ -26,6 +26,14 @@ _BUILT_IN = {
     "LRU": Style("#999933", "p", (3, 1, 1, 1, 1, 1)),
     "FIFO": Style("#777777", "+", (1, 2.5)),
 }
+_PLAYS = {
+    "ALLC": Style("#56B4E9", "o", ()),
+    "ALLD": Style("#D55E00", "v", ()),
+    "TFT": Style("#0072B2", "^", (5, 2)),
+    "GTFT": Style("#009E73", "D", (5, 1.5, 1, 1.5)),
+    "WSLS": Style("#E69F00", "s", (2.5, 1.5)),
+    "GRIM": Style("#000000", "x", (1, 1.3)),
+}
 _OTHERS = (
     Style("#CC79A7", "*", (4, 1)),
     Style("#7B3294", "P", (2, 1)),
@@ -36,12 +44,12 @@ _OTHERS = (
 )
 
 
-def styles(strategies: Iterable[str]) -> dict[str, Style]:
+def styles(strategies: Iterable[str], *, plays: bool = False) -> dict[str, Style]:
     """A plug-in's look follows from its name, unless another in the same figure has taken it."""
     chosen: dict[str, Style] = {}
     for name in strategies:
         start = zlib.crc32(name.encode()) % len(_OTHERS)
         ring = _OTHERS[start:] + _OTHERS[:start]
         free = (style for style in ring if style not in chosen.values())
-        chosen[name] = _BUILT_IN.get(name) or next(free, ring[0])
+        chosen[name] = (_PLAYS if plays else _BUILT_IN).get(name) or next(free, ring[0])
     return chosen

@@ -1,22 +1,28 @@
 """What all figures share: their frame, their lines, and how they are saved."""
 
 import io
+import math
 import textwrap
-from collections.abc import Iterable, Mapping
-from itertools import groupby
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from ipd.display.palette import Style
 from ipd.display.table import Table
+from ipd.figures.cut import Axis, spread, words
 
 MU_LABEL = "memory ratio μ"
 PHI_LABEL = "payoff ratio φ of cooperators"
+_WIDEST = 6
 Row = Mapping[str, Any]
 
 
@@ -40,21 +46,69 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def _filled(text: str, width: int) -> str:
+    """In lines that keep a setting with its value, and a number with its per cent sign."""
+    glued = text.replace(" = ", "\0=\0").replace(" %", "\0%")
+    return textwrap.fill(glued, width).replace("\0", " ")
+
+
 def frame(
     title: str, note: str, rows: int, columns: int, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """A grid of panels under a title, and over a note on where the numbers come from."""
-    width, height = (
-        max(6.8, 3.1 * columns + 1.2 + 1.4 * (columns == 2)),
-        2.7 * rows + 1.8 * (rows == 1) + 0.9 * (rows > 1),
+    width = max(6.8, (3.1 if columns < 4 else 2.6) * columns + 1.2 + 1.4 * (columns == 2))
+    note = _filled(note, int(width * 16))
+    height = (4.4 if columns < 3 else 3.7) if rows == 1 else 2.6 * rows + 0.8
+    figure = _NotebookFigure(
+        figsize=(width, height + 0.13 * note.count("\n")), layout="constrained"
     )
-    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
     figure.suptitle(plain(textwrap.fill(title, int(width * 9))), fontsize=12)
-    figure.supxlabel(plain(textwrap.fill(note, int(width * 16))), fontsize=8, color="0.3")
+    figure.supxlabel(plain(note), fontsize=8, color="0.3")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=9)
+    return figure, panels
+
+
+class Panel(NamedTuple):
+    axes: Axes
+    at: dict[str, Any]
+    """Its value of each setting that the panels run over."""
+    rows: list[Row]
+
+
+def paneled(
+    title: str, note: str, facets: Sequence[Axis], rows: Iterable[Row], x: str, y: str
+) -> tuple[Figure, list[Panel]]:
+    """A panel for each combination of the facets' values, with its rows. `x` and `y` are labels.
+
+    Panels share their y axis, unless they differ in environment or trait, whose scales do.
+    """
+    names, places = [a.name for a in facets], list(product(*(a.values for a in facets)))
+    if facets[1:] and len(facets[-1].values) < len(facets[0].values) <= _WIDEST:
+        places = [place[::-1] for place in product(*(a.values for a in facets[::-1]))]
+        columns = len(facets[0].values)
+    elif facets[1:] and len(facets[-1].values) <= _WIDEST:
+        columns = len(facets[-1].values)
+    else:
+        columns = {4: 2, 5: 3, 6: 3, 9: 3}.get(len(places), min(len(places), 4))
+    figure, grid = frame(title, note, math.ceil(len(places) / columns), columns)
+    for spare in grid[len(places) :]:
+        spare.remove()
+    own: dict[tuple[Any, ...], list[Row]] = {place: [] for place in places}
+    for row in rows:
+        own[tuple(row[name] for name in names)].append(row)
+    panels, scales = [], dict[tuple[Any, ...], Axes]()
+    for index, (axes, place) in enumerate(zip(grid, places, strict=False)):
+        at = dict(zip(names, place, strict=True))
+        if (first := scales.setdefault((at.get("environment"), at.get("trait")), axes)) != axes:
+            axes.sharey(first)
+        heading = ", ".join(words(name, value) for name, value in at.items() if name != "trait")
+        axes.set_title(plain(_filled(heading, 34)), fontsize=10)
+        axes.set_xlabel(x if index + columns >= len(places) else "")
+        axes.set_ylabel("" if index % columns else y)
+        panels.append(Panel(axes, at, own[place]))
     return figure, panels
 
 
@@ -70,44 +124,116 @@ def _look(style: Style) -> dict[str, Any]:
 
 
 def draw_lines(
-    panel: Axes, rows: Iterable[Row], looks: Mapping[str, Style], x: str, y: str, band: str = "ci"
+    panel: Axes,
+    rows: Iterable[Row],
+    looks: Mapping[Any, Style],
+    x: str | Axis,
+    y: str,
+    band: str = "ci",
+    by: str = "strategy",
 ) -> None:
-    """A line for each strategy, with the band between the columns BAND_low and BAND_high."""
-    ordered = sorted(rows, key=lambda row: (list(looks).index(row["strategy"]), row[x]))
-    for strategy, group in groupby(ordered, lambda row: row["strategy"]):
-        points = [(r[x], r[y], r.get(f"{band}_low"), r.get(f"{band}_high")) for r in group]
-        xs, ys, low, high = np.array(points, float).T
-        style, every = looks[strategy], max(1, len(xs) // 20)
-        panel.plot(xs, ys, markevery=every, label=plain(strategy), **_look(style))
-        if len(xs) > 1:
-            panel.fill_between(xs, low, high, color=style.colour, alpha=0.18, linewidth=0)
+    """A line for each value of `by`, with the band between the columns BAND_low and BAND_high.
+
+    Where x is no number, or has one value, there are points side by side, with bars.
+    """
+    lines: dict[Any, list[Row]] = {name: [] for name in looks}
+    for row in rows:
+        lines[row[by]].append(row)
+    everything = [row for line in lines.values() for row in line]
+    x = x if isinstance(x, Axis) else Axis(x, sorted({row[x] for row in everything}))
+    place = scale(panel, x)
+    for index, (name, line) in enumerate(lines.items()):
+        if not line:
+            continue
+        points = [
+            (place(r[x.name]), r[y], r.get(f"{band}_low"), r.get(f"{band}_high")) for r in line
+        ]
+        xs, ys, low, high = np.array(sorted(points, key=itemgetter(0)), float).T
+        style, label = looks[name], plain(str(name))
+        if is_discrete(x):
+            xs += (index - (len(looks) - 1) / 2) * min(0.12, 0.7 / len(looks))
+            panel.plot(xs, ys, label=label, **_look(style) | {"linestyle": "none"})
         else:
+            every = 1 if len(xs) <= 21 else math.ceil(len(xs) / 12)
+            panel.plot(xs, ys, markevery=every, label=label, **_look(style))
+        if is_discrete(x) or len(xs) == 1:
             panel.vlines(xs, low, high, color=style.colour, alpha=0.6)
-    if x == "mu" and len(only := {row[x] for row in ordered}) == 1:
-        panel.set_xticks(list(only))
-    if all(row[y] is None for row in ordered):
+        elif not np.isnan(low).all():
+            panel.fill_between(xs, low, high, color=style.colour, alpha=0.18, linewidth=0)
+    if all(row[y] is None for row in everything):
         panel.text(0.5, 0.7, "nothing to show", ha="center", color="0.4", transform=panel.transAxes)
     panel.grid(color="0.92", linewidth=0.6)
     panel.set_axisbelow(True)
+
+
+def is_discrete(x: Axis) -> bool:
+    return len(x.values) < 2 or isinstance(x.values[0], str)
+
+
+def scale(panel: Axes, x: Axis) -> Callable[[Any], float]:
+    """Set up the x axis for these values, and return what places a value on it."""
+    values = x.values
+    if is_discrete(x):
+        name_ticks(panel, "x", values)
+        panel.set_xlim(-0.5, max(len(values), 1) - 0.5)
+        return values.index
+    positive = [value for value in values if value > 0]
+    # A sweep such as 0, 0.001, 0.01, 0.1 would crowd into the left edge.
+    crowded = len(positive) > 2 and values[len(values) // 2] < values[-1] / 5
+    if crowded and values[0] >= 0:
+        if values[0]:
+            panel.set_xscale("log")
+        else:
+            panel.set_xscale("symlog", linthresh=positive[0], linscale=0.5)
+        panel.set_xticks([], minor=True)
+    if crowded or len(values) <= 6:
+        panel.set_xticks(ticks := spread(values, 7), [f"{value:g}" for value in ticks])
+    elif isinstance(values[0], int):
+        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+        panel.xaxis.set_major_formatter("{x:,.0f}")
+    return float
+
+
+def name_ticks(panel: Axes, which: str, values: Sequence[Any]) -> None:
+    """For an axis on which the values stand at 0, 1, 2 and so on."""
+    is_text = any(isinstance(value, str) for value in values)
+    places = spread(range(len(values)), 24 if is_text else 7)
+    labels = [plain(values[i]) if is_text else f"{values[i]:g}" for i in places]
+    long = which == "x" and is_text and sum(map(len, labels)) > 30
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if long else {}
+    getattr(panel, f"{which}axis").set_ticks(places, labels, **slant)
 
 
 def level(panel: Axes, value: float) -> None:
     panel.axhline(value, color="0.45", linewidth=0.8, zorder=1)
 
 
-def legend(figure: Figure, looks: Mapping[str, Style]) -> None:
+def legend(
+    figure: Figure, looks: Mapping[Any, Style], title: str = "", more: Mapping[str, Artist] = {}
+) -> None:
+    lines = {str(name): Line2D([], [], **_look(style)) for name, style in looks.items()}
+    key(figure, [*lines.items(), *more.items()], title)
+
+
+def key(figure: Figure, entries: Sequence[tuple[str, Any]], title: str = "") -> None:
     # Given outright, since Matplotlib would pass over a label that starts with an underscore.
-    handles = [Line2D([], [], **_look(style)) for style in looks.values()]
     box = figure.legend(
-        handles,
-        ["x"] * len(looks),
+        [handle for _, handle in entries],
+        ["x"] * len(entries),
         loc="outside right center",
         frameon=False,
-        fontsize=9,
+        fontsize=9 if len(entries) <= 14 else 7,
         handlelength=3,
+        title=textwrap.fill(title, 16),
+        title_fontsize=9,
     )
-    for text, name in zip(box.get_texts(), looks, strict=True):
+    for text, (name, _) in zip(box.get_texts(), entries, strict=True):
         text.set_text(plain(textwrap.fill(name, 16)))
+
+
+def span(counts: Iterable[int]) -> str:
+    found = sorted(set(counts)) or [0]
+    return f"{found[0]:,}" + f" to {found[-1]:,}" * (len(found) > 1)
 
 
 def picture(figure: Figure, kind: str, dpi: int = 200) -> bytes:

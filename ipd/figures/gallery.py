@@ -1,45 +1,147 @@
-"""The figures by name, and their files."""
+"""The figures by name, those that suit an experiment, and their files."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from ipd.analytics import queries
 from ipd.display.formats import write_file
 from ipd.display.outputs import PathLike, output_file, output_folder, replacing
-from ipd.errors import InputError, unknown
-from ipd.figures import from_log, paper
+from ipd.errors import InputError, IpdWarning, option, unknown
+from ipd.figures import curves, evolution, from_log, maps
 from ipd.figures.canvas import Chart, picture
-from ipd.figures.sample import Sampling, draw_sample
+from ipd.figures.cut import Asked
+from ipd.figures.layout import PAYOFFS, ROLES, Layout, spoken
+from ipd.figures.sample import Sampling
+from ipd.figures.scope import NUMERIC_TRAITS, Scope
+from ipd.model import limits
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
 
 FORMATS = ("png", "pdf", "svg")
-_FROM_COUNTS = {"phi": paper.phi, "heatmap": paper.heatmap}
+_FROM_COUNTS: dict[str, Callable[[Asked], Chart]] = {
+    "phi": curves.phi,
+    "advantage": curves.advantage,
+    "heatmap": maps.heatmap,
+    "leader": maps.leader,
+    "advantage-map": maps.advantage_map,
+    "stacked": evolution.stacked,
+    "shares": evolution.shares,
+    "means": evolution.means,
+    "fixation": evolution.fixation,
+}
 _FROM_LOG = {
     "shunned": from_log.shunned,
     "second-chances": from_log.second_chances,
     "timeline": from_log.timeline,
     "perception": from_log.perception,
 }
-FIGURES = (*_FROM_COUNTS, *_FROM_LOG)
+ALL_FIGURES = (*_FROM_COUNTS, *_FROM_LOG)
+# Those of an experiment like the paper's.
+FIGURES = ("phi", "heatmap", *_FROM_LOG)
+_PHASES = ("leader", "advantage-map")
+_OVER_PAYOFFS = ("advantage", *_PHASES)
+_TAKE = {
+    "x": ("phi", "heatmap", "fixation", "shunned", "second-chances", *_OVER_PAYOFFS),
+    "y": _PHASES,
+    "panels": tuple(n for n in ALL_FIGURES if n not in ("heatmap", "second-chances", "timeline")),
+}
+# A longer log takes minutes to read, so its figures are drawn only when they are asked for.
+_MOST_EVENTS = 5_000_000
+_OPEN = Layout()
 
 
-def charts(reader: Reader, entry: Entry, names: Sequence[str], sampling: Sampling) -> list[Chart]:
-    for name in names:
-        if name not in FIGURES:
-            raise unknown("figure", name, FIGURES)
+def default_figures(reader: Reader, entry: Entry, layout: Layout = _OPEN) -> list[str]:
+    """The names of the figures that suit an experiment, and that have a use for the layout."""
+    asked = Asked(_scope(reader, entry), layout, None)
+    scope, cut = asked.scope, curves.cut_by_strategy(asked)
+    on_payoffs = any(name in PAYOFFS for name in layout.named)
+    curve = "advantage" if on_payoffs or cut.is_undefined else "phi"
+    phases = _PHASES if cut.values("strategy")[1:] else _PHASES[1:]
+    if layout.y:
+        return list(phases)
+    two = len({*cut.free(), layout.x} - {None, layout.panels}) > 1
+    if on_payoffs:
+        return [curve, *phases[:1] * two]
+    if scope.traits and layout.x != "generation":
+        names = _of_evolution(scope)
+    else:
+        names = [curve, *phases[:1] * two, *(() if scope.plays else _of_coins(scope))]
+    suited = [n for n in names if all(n in _TAKE[r] for r in ROLES if getattr(layout, r))]
+    return suited or [curve]
+
+
+def _of_evolution(scope: Scope) -> list[str]:
+    first, numbers = next(iter(scope.traits.values())), scope.traits.keys() & NUMERIC_TRAITS
+    few, fixes = len(first) <= evolution.MOST_VALUES, scope.can_fix
+    wanted = {"stacked": few, "shares": few, "means": numbers, "fixation": few and fixes}
+    return [name for name, suits in wanted.items() if suits]
+
+
+def _of_coins(scope: Scope) -> list[str]:
+    """The figures about agents that differ by rho."""
+    names = [name for name in FIGURES[1:] if not _too_large(scope, name)]
+    if (events := max(scope.entry.plan.events)) > _MOST_EVENTS:
+        warnings.warn(
+            f"A realization has about {float(f'{events:.1g}'):,.0f} events, so the figures that "
+            f"read the log ({', '.join(_FROM_LOG)}) are drawn only when they are named.",
+            IpdWarning,
+            stacklevel=2,
+        )
+        return [name for name in names if name not in _FROM_LOG]
+    return names
+
+
+def _too_large(scope: Scope, name: str) -> str | None:
+    """Why a figure cannot be drawn at the experiment's size, if so."""
+    if name in ("heatmap", "perception") and scope.entry.spec.population:
+        ((count,),) = scope.reader.rows(queries.values_of_rho(scope.entry.id))
+        if count > limits.GRID_VALUES:
+            return (
+                f"The figure {name} shows at most {limits.GRID_VALUES:,} values of rho, and the "
+                f"agents have {count:,}. Query agent_stats instead."
+            )
+    return None
+
+
+def _scope(reader: Reader, entry: Entry) -> Scope:
     if not entry.finished:
         raise InputError(f"{entry.name!r} has no finished realization yet. Use `ipd-db resume`.")
-    samples = {
-        name: draw_sample(reader, entry, sampling, one_mu=name in ("timeline", "perception"))
-        for name in names
-        if name in _FROM_LOG
-    }
-    return [
-        _FROM_LOG[name](reader, entry, samples[name])
-        if name in samples
-        else _FROM_COUNTS[name](reader, entry)
-        for name in names
-    ]
+    return Scope(reader, entry)
+
+
+def charts(
+    reader: Reader, entry: Entry, names: Sequence[str], sampling: Sampling, layout: Layout = _OPEN
+) -> list[Chart]:
+    """`layout.layout_of(cells)` gives the layout that keeps the figures to some cells."""
+    _check(names, layout)
+    scope = _scope(reader, entry)
+    for reason in filter(None, (_too_large(scope, name) for name in names)):
+        raise InputError(reason)
+    drawn = {}
+    # The quick ones come first, and with them most errors.
+    for name in sorted(names, key=lambda name: name in _FROM_LOG):
+        own = layout._replace(**{role: None for role in ROLES if name not in _TAKE[role]})
+        asked = Asked(scope, own, sampling.mu)
+        is_counted = name in _FROM_COUNTS
+        drawn[name] = _FROM_COUNTS[name](asked) if is_counted else _FROM_LOG[name](asked, sampling)
+    return [drawn[name] for name in dict.fromkeys(names)]
+
+
+def _check(names: Sequence[str], layout: Layout) -> None:
+    for name in names:
+        if name not in ALL_FIGURES:
+            raise unknown("figure", str(name), ALL_FIGURES)
+    for role in ROLES:
+        setting, using = getattr(layout, role), [name for name in names if name in _TAKE[role]]
+        if setting and not using:
+            raise InputError(f"{option(role)} is only for the figures {', '.join(_TAKE[role])}.")
+        for name in using if setting in PAYOFFS else ():
+            if name not in _OVER_PAYOFFS:
+                raise InputError(
+                    f"The figure {name} cannot run over {spoken(setting)}. These can: "
+                    f"{', '.join(_OVER_PAYOFFS)}."
+                )
 
 
 def read_formats(formats: str | Iterable[str]) -> list[str]:

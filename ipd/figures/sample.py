@@ -1,29 +1,22 @@
 """Figures that need the events themselves read a sample of realizations, and say so."""
 
 from collections.abc import Sequence
+from statistics import fmean
 from typing import NamedTuple
-
-import pyarrow as pa
 
 from ipd.analytics.queries import BY_STRATEGY
 from ipd.analytics.views import among
-from ipd.display.progress import tracking
 from ipd.display.table import Table
 from ipd.display.text import counted
-from ipd.errors import InputError
-from ipd.figures.paper import main_environment
-from ipd.model.numbers import show, show_grid
-from ipd.store.reading.catalog import Entry
-from ipd.store.reading.reader import Reader
-from ipd.store.reading.realization import Stored, finished
+from ipd.errors import InputError, option
+from ipd.figures.cut import Asked, Axis, Cut, spread
+from ipd.model import limits
+from ipd.model.numbers import probability, whole
 
-# About as many events as each figure can read in a few seconds.
-_EVENTS = 17_000_000
 _MOST_REALIZATIONS = 200
 # With fewer, intervals are so wide that they hide the lines.
 _REPLICATES_FOR_BANDS = 5
-# Memories are large enough for grudges to last, and still too small for everyone.
-_TELLING_MU = 0.7
+_FEWEST_POINTS = 3
 
 
 class Sampling(NamedTuple):
@@ -34,8 +27,21 @@ class Sampling(NamedTuple):
     progress: bool
 
 
+def read_sampling(sample: object, mu: object, progress: bool) -> Sampling:
+    if isinstance(sample, str) and sample.strip().lower() == "all":
+        sample = limits.REALIZATIONS
+    try:
+        count = None if sample is None else whole(option("sample"), sample, 1, limits.REALIZATIONS)
+    except InputError as error:
+        raise InputError(f"{error} For every replicate, give all.") from None
+    return Sampling(count, None if mu is None else probability(option("mu"), mu), progress)
+
+
 class Sample(NamedTuple):
-    jobs: Sequence[Stored]
+    cut: Cut
+    axes: list[Axis]
+    """The x axis, if that is a setting, and then those of the panels."""
+    ids: Sequence[int]
     note: str
     progress: bool
     banded: bool
@@ -45,63 +51,64 @@ class Sample(NamedTuple):
         return measure if self.banded else "no band"
 
 
-def draw_sample(reader: Reader, entry: Entry, sampling: Sampling, *, one_mu: bool) -> Sample:
-    """The first replicates, at every mu or at one. The choice never looks at a result."""
-    environment = main_environment(reader, entry)
-    jobs = [
-        job
-        for job in finished(reader, entry)
-        if entry.plan.cells[job.slot.cell]["environment"] == environment
-    ]
-    grid = sorted({entry.plan.cells[job.slot.cell]["mu"] for job in jobs})
-    curves = len({entry.plan.cells[job.slot.cell]["strategy"] for job in jobs})
-    affordable = min(int(_EVENTS / (sum(entry.plan.events) / entry.spec.cells)), _MOST_REALIZATIONS)
-    if sampling.mu not in (None, *grid):
-        raise InputError(
-            f"{entry.name!r} has results at mu = {show_grid(tuple(grid))}, not at {sampling.mu}."
-        )
-    if one_mu:
-        wanted = _TELLING_MU if sampling.mu is None else sampling.mu
-        grid, affordable = [min(grid, key=lambda mu: abs(mu - wanted))], affordable // 2
-    elif sampling.replicates is None:
-        grid = grid[:: -(-len(grid) // max(affordable // curves, 3))]
-    jobs = [job for job in jobs if entry.plan.cells[job.slot.cell]["mu"] in grid]
-    replicates = sorted({job.slot.replicate for job in jobs})
-    kept = replicates[: sampling.replicates or max(affordable // (len(grid) * curves), 1)]
-    chosen = [job for job in jobs if job.slot.replicate <= kept[-1]]
-    where = f"at μ = {show(grid[0])}" if len(grid) == 1 else f"at each of {len(grid)} values of μ"
+def draw_sample(asked: Asked, sampling: Sampling, events: int, *, has_x: bool) -> Sample:
+    """The first replicates of each cell, as many as have about so many events in all.
+
+    The choice never looks at a result.
+    """
+    cut, layout, entry = Cut(asked, "strategy", "generation"), asked.layout, asked.scope.entry
+    axes = [cut.choose(layout.x, [layout.panels], "mu")] if has_x else []
+    axes += cut.panels(more=0)
+    cut.settle()
+    size = fmean(entry.plan.events[cell["position"]] for cell in cut.cells)
+    affordable = min(int(events / size), _MOST_REALIZATIONS)
+    if has_x and sampling.replicates is None and axes[0].name not in layout.where:
+        name, values = axes[0]
+        points = max(affordable * len(values) // _places(cut), _FEWEST_POINTS)
+        step = -(-len(values) // points)
+        even = (len(values) - 1) % step == 0
+        cut.keep(name, values[::step] if even else spread(values, points))
+        axes[0] = Axis(name, cut.values(name))
+    stored = asked.scope.reader.rows(
+        f"SELECT id, replicate FROM realizations WHERE experiment_id = {entry.id}"
+        + cut.condition("cell_id", "generation")
+    )
+    if not stored:
+        raise InputError(f"{entry.name!r} has no finished realization with those settings.")
+    replicates = sorted({replicate for _, replicate in stored})
+    kept = replicates[: sampling.replicates or max(affordable // _places(cut), 1)]
+    ids = [id_ for id_, replicate in stored if replicate <= kept[-1]]
     which = f"replicates {kept[0]} to {kept[-1]}" if kept[1:] else f"replicate {kept[0]}"
-    share = f"{len(chosen):,} of the experiment's {counted(entry.finished, 'realization')}"
-    note = f"From the logs of {share}: {environment}, {which} {where}."
+    share = f"{len(ids):,} of the experiment's {counted(entry.finished, 'realization')}"
     banded = len(kept) >= _REPLICATES_FOR_BANDS
-    return Sample(chosen, note + " Bands are 95 % intervals." * banded, sampling.progress, banded)
+    note = f"From the logs of {share}: {which}.{' Bands are 95 % intervals.' * banded} {cut.note()}"
+    return Sample(cut, axes, ids, note, sampling.progress, banded)
 
 
-def averaged(
-    reader: Reader, sample: Sample, view: str, keys: str, measures: Sequence[str]
-) -> tuple[str, Table]:
+def _places(cut: Cut) -> int:
+    """The realizations that one replicate has."""
+    return len(cut.cells) * max(len(cut.values("generation")), 1)
+
+
+def averaged(sample: Sample, view: str, keys: str, measures: Sequence[str]) -> tuple[str, Table]:
     """A view's measures, averaged over the sample: the SQL, and its result."""
+    lists = "".join(f",\n        list_sort(list(s.{m})) AS {m}_found" for m in measures)
     columns = "".join(
-        f",\n    avg(s.{m}) AS {m}"
-        + "".join(
-            f",\n    avg(s.{m}) {sign} student_t95(count(s.{m}) - 1)"
-            f" * stddev_samp(s.{m}) / sqrt(count(s.{m})) AS {m}_{end}"
-            for sign, end in (("-", "low"), ("+", "high"))
-        )
+        f",\n    list_avg({m}_found) AS {m}"
+        f", {m} - margin95({m}_found) AS {m}_low, {m} + margin95({m}_found) AS {m}_high"
         for m in measures
     )
-    query = (
-        f"SELECT mu, s.strategy, {keys}count(*) AS realizations{columns}\n"
-        "FROM sampled s JOIN realizations r ON r.id = s.realization_id\n"
-        f"GROUP BY mu, {keys}s.strategy\n"
-        f"ORDER BY {BY_STRATEGY.replace('strategy', 's.strategy')}, {keys}mu"
-    )
-    # One realization at a time gives the same rows in far less memory.
-    parts = []
-    with tracking(f"Reading logs for {view}", len(sample.jobs), sample.progress) as advance:
-        for job in sample.jobs:
-            parts.append(reader.arrow(f"FROM {view} WHERE realization_id = {job.id}"))
-            advance(1)
-    reader.connection.register("sampled", pa.concat_tables(parts))
-    source = f"WITH sampled AS (FROM {view} WHERE {among(job.id for job in sample.jobs)})\n"
-    return source + query, Table(reader.arrow(query))
+    others = [axis.name for axis in sample.axes if axis.name not in ("mu", "strategy")]
+    settings = "".join(f", {'r' if name == 'generation' else 'c'}.{name}" for name in others)
+    appended = "".join(f", {name}" for name in others)
+    chosen = among(sample.ids) + sample.cut.condition("strategy")
+    sql = f"""WITH sampled AS (
+    SELECT c.mu, s.strategy, {keys}count(*) AS realizations{settings}{lists}
+    FROM (FROM {view} WHERE {chosen}) s
+    JOIN realizations r ON r.id = s.realization_id JOIN cells c ON c.id = r.cell_id
+    GROUP BY ALL
+)
+SELECT mu, strategy, {keys}realizations{columns}{appended}
+FROM sampled ORDER BY {BY_STRATEGY}, {keys}mu{appended}"""
+    label = f"Reading logs for {view}" if sample.progress else None
+    return sql, Table(sample.cut.scope.reader.arrow(sql, label))

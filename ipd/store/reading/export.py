@@ -1,5 +1,6 @@
 """An experiment as plain files."""
 
+import logging
 import shutil
 import threading
 import uuid
@@ -17,6 +18,9 @@ from ipd.store.reading.catalog import Entry, experiment_of
 from ipd.store.reading.query import save
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.realization import finished
+from ipd.store.reading.rescoring import note
+
+_log = logging.getLogger("ipd")
 
 
 def export(
@@ -45,7 +49,11 @@ def export(
     # Files take their places together, so that a failure never leaves a mix of two exports.
     drafts = output_folder(folder / f".ipd-{uuid.uuid4().hex}")
     try:
-        (drafts / "spec.toml").write_text(entry.spec.to_toml(), encoding="utf-8")
+        spec = entry.spec.to_toml()
+        if rescored := note(reader, entry.id):
+            _log.info("%s", rescored)
+            spec = f"# The other files: {rescored} Below are the payoffs of the run.\n{spec}"
+        (drafts / "spec.toml").write_text(spec, encoding="utf-8")
         with tracking("Exporting", 100 * len(EVENT_TABLES), progress) as advance, reader.lean(700):
             for table, sql in queries.items():
                 with _percentages(reader, advance) if table in EVENT_TABLES else nullcontext():

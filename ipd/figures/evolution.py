@@ -1,0 +1,243 @@
+"""What took over: shares and means over the generations, and fixation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.colors import to_hex
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ipd.analytics import queries
+from ipd.display.palette import Style, styles
+from ipd.display.table import Table
+from ipd.errors import InputError, option
+from ipd.figures.canvas import (
+    Chart,
+    Row,
+    draw_lines,
+    is_discrete,
+    key,
+    legend,
+    paneled,
+    scale,
+    span,
+)
+from ipd.figures.cut import Asked, Axis, Cut, spread
+from ipd.figures.scope import NUMERIC_TRAITS, in_their_order
+
+MOST_VALUES = 30
+_MOST_LINES = 8
+_MOST_PANELS = 12
+_TRAITS = {"rho": "ρ", "memory_size": "memory size"}
+_MARKERS = "osD^vPX*"
+_NEUTRAL: dict[str, Any] = {"linewidth": 1, "linestyle": (0, (2, 2)), "zorder": 1}
+_UNFIXED: dict[str, Any] = {"color": "0.6", "linewidth": 4, "alpha": 0.45, "zorder": 1}
+
+
+def _cut(asked: Asked, *within: str) -> Cut:
+    if not asked.scope.traits:
+        why = "starts with no inherited trait mixed" if asked.scope.evolves else "is no evolution"
+        raise InputError(f"{asked.scope.entry.name!r} {why}, so it has no such figure.")
+    cut = Cut(asked, "trait", *within)
+    if "environment" not in asked.layout.named:
+        cut.fix("environment")
+    return cut
+
+
+def _one_trait(cut: Cut) -> str:
+    cut.fix("trait")
+    (trait,) = cut.values("trait")
+    if cut.layout.panels == "trait":
+        raise InputError(f"This figure shows one trait. Choose it with {option('where')}.")
+    if len(values := cut.scope.traits[trait]) > MOST_VALUES:
+        raise InputError(
+            f"{trait} has {len(values):,} values, and this figure shows at most {MOST_VALUES}. "
+            "The views trait_shares and fixation have them all."
+        )
+    return str(trait)
+
+
+def _generations(cut: Cut) -> Axis:
+    """They end with the last that is stored, though fixed lineages count on beyond it."""
+    last = max(cut.scope.last[cell["id"]] for cell in cut.cells)
+    return Axis("generation", [g for g in cut.values("generation") if g <= last] or [last])
+
+
+def _read(cut: Cut, view: str, generations: Axis | None = None) -> tuple[str, Table]:
+    condition = cut.condition("cell_id", "generation")
+    condition += f" AND {queries.listed('trait', cut.values('trait'))}"
+    condition += f" AND generation <= {generations.values[-1]}" if generations else ""
+    sql = queries.summary(cut.scope.entry.id, view, condition)
+    return sql, Table(cut.scope.reader.arrow(sql))
+
+
+def _graded(values: Sequence[Any]) -> dict[Any, Style]:
+    """Looks for values that have an order."""
+    colours = colormaps["viridis"](np.linspace(0, 0.88, len(values)))
+    return {
+        value: Style(to_hex(colour), _MARKERS[i % len(_MARKERS)], ())
+        for i, (value, colour) in enumerate(zip(values, colours, strict=True))
+    }
+
+
+def _looks(trait: str, table: Table) -> dict[str, Style]:
+    values = in_their_order(trait, list(set(table["value"])))
+    if trait in NUMERIC_TRAITS or len(values) > 12:
+        return _graded(values)
+    return styles(values, plays=trait == "play")
+
+
+def _basis(cut: Cut, table: Table) -> str:
+    ended = " One that has fixed keeps its last state." * bool(cut.scope.entry.spec.until_fixed)
+    return f"Means over {span(table['lineages'])} lineages.{ended}"
+
+
+def _settled(cut: Cut) -> str:
+    inherited = ", ".join(_TRAITS.get(t, t) for t in cut.scope.entry.spec.inherit or ())
+    return f"Inherited: {inherited}. {cut.note(births_only=True)}"
+
+
+def shares(asked: Asked) -> Chart:
+    return _shares(asked, stacked=False)
+
+
+def stacked(asked: Asked) -> Chart:
+    return _shares(asked, stacked=True)
+
+
+def _shares(asked: Asked, stacked: bool) -> Chart:
+    cut = _cut(asked, "generation")
+    trait = _one_trait(cut)
+    cut.axis("generation")
+    if (
+        cut.free()[:1]
+        and not asked.layout.panels
+        and (first := cut.free()[0]) not in cut.layout.where
+    ):
+        cut.keep(first, spread(cut.values(first), _MOST_PANELS))
+    facets = cut.panels(most=_MOST_PANELS, more=2)
+    cut.settle()
+    x = _generations(cut)
+    sql, table = _read(cut, "trait_shares", x)
+    looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
+    note = _basis(cut, table) + " Bands are 95 % intervals." * (not stacked)
+    figure, panels = paneled(
+        f"Shares by {name} over the generations: {asked.scope.entry.name}",
+        f"{note} {_settled(cut)}",
+        facets,
+        ({**row, "held": row["share"], "share": row["row_share"]} for row in table),
+        "generation",
+        "share of the agents",
+    )
+    for axes, _, rows in panels:
+        if not stacked:
+            draw_lines(axes, rows, looks, x, "held", by="value")
+            axes.set_ylim(-0.02, 1.02)
+            continue
+        place, held = scale(axes, x), {(r["value"], r["generation"]): r["held"] for r in rows}
+        reached = sorted({row["generation"] for row in rows})
+        xs = [place(generation) for generation in reached]
+        if len(reached) == 1:
+            reached, xs = reached * 2, [xs[0] - 0.4, xs[0] + 0.4]
+        layers = [[held.get((value, g), 0) for g in reached] for value in looks]
+        colours = [look.colour for look in looks.values()]
+        axes.stackplot(xs, layers, colors=colours, alpha=0.88, edgecolor="w", linewidth=0.4)
+        axes.set_ylim(0, 1)
+        if not is_discrete(x):
+            axes.set_xlim(x.values[0], x.values[-1])
+    if stacked:
+        patches = [(value, Patch(color=look.colour, alpha=0.88)) for value, look in looks.items()]
+        key(figure, patches[::-1], name)
+    else:
+        legend(figure, looks, name)
+    caption = f"The share of the population that has each {name}, averaged over lineages."
+    return Chart("stacked" if stacked else "shares", caption, sql, table, figure)
+
+
+def means(asked: Asked) -> Chart:
+    cut = _cut(asked, "generation")
+    if not (numeric := [trait for trait in cut.values("trait") if trait in NUMERIC_TRAITS]):
+        raise InputError(
+            f"Means need one of {', '.join(NUMERIC_TRAITS)} to be inherited, and to start mixed."
+        )
+    cut.keep("trait", numeric)
+    cut.axis("generation")
+    lines = cut.choose(None, [asked.layout.panels], "mu")
+    cut.keep(lines.name, spread(lines.values, _MOST_LINES))
+    facets = cut.panels("trait", most=_MOST_LINES)
+    cut.settle()
+    x = _generations(cut)
+    sql, table = _read(cut, "trait_means", x)
+    looks = _graded(cut.values(lines.name))
+    names = [_TRAITS.get(trait, trait) for trait in numeric]
+    figure, panels = paneled(
+        f"Mean {' and '.join(names)} over the generations: {asked.scope.entry.name}",
+        f"{_basis(cut, table)} Bands are 95 % intervals. {_settled(cut)}",
+        facets,
+        table,
+        "generation",
+        f"mean {names[0]}",
+    )
+    for axes, at, rows in panels:
+        draw_lines(axes, rows, looks, x, "mean", by=lines.name)
+        if "trait" in at:
+            axes.set_ylabel(f"mean {_TRAITS.get(at['trait'], at['trait'])}")
+    legend(figure, looks, lines.label)
+    caption = "The population's mean of each inherited number, averaged over lineages."
+    return Chart("means", caption, sql, table, figure)
+
+
+def fixation(asked: Asked) -> Chart:
+    cut = _cut(asked)
+    trait = _one_trait(cut)
+    x = cut.choose(asked.layout.x, [asked.layout.panels], "mu")
+    facets = cut.panels()
+    cut.settle()
+    sql, table = _read(cut, "fixation")
+    looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
+    note = (
+        f"Of {span(table['lineages'])} lineages a point, the share in which all agents came to "
+        f"have one {name}. {'Bars' if is_discrete(x) else 'Bands'} are 95 % Wilson intervals. "
+        "k/N is the share in generation 1, and the probability without selection or mutation."
+    )
+    if unfixed := any(table["unfixed"]):
+        note += " Lineages that have not fixed count as lost, so a probability can still rise."
+    figure, panels = paneled(
+        f"Fixation by {name}: {asked.scope.entry.name}",
+        f"{note} {_settled(cut)}",
+        facets,
+        table,
+        x.label,
+        "probability of fixation",
+    )
+    for axes, _, rows in panels:
+        draw_lines(axes, rows, looks, x, "probability", by="value")
+        place = scale(axes, x)
+        starts = {value: _curve(rows, x, value, "neutral") for value in looks}
+        for value, curve in starts.items():
+            alone = list(starts.values()).count(curve) == 1
+            colour = looks[value].colour if alone else "0.35"
+            axes.plot(*_drawn(curve, x, place), color=colour, **_NEUTRAL)
+        if unfixed:
+            left = {row[x.name]: row["unfixed"] / row["lineages"] for row in rows}
+            axes.plot(*_drawn(left, x, place), **_UNFIXED)
+        axes.set_ylim(-0.02, 1.02)
+    more: dict[str, Artist] = {"neutral, k/N": Line2D([], [], color="0.35", **_NEUTRAL)}
+    more |= {"lineages not yet fixed": Line2D([], [], **_UNFIXED)} if unfixed else {}
+    legend(figure, looks, name, more)
+    caption = f"Selection favours a {name} that fixes more often than its neutral k/N."
+    return Chart("fixation", caption, sql, table, figure)
+
+
+def _curve(rows: Sequence[Row], x: Axis, value: str, measure: str) -> dict[Any, float]:
+    return {row[x.name]: row[measure] for row in rows if row["value"] == value}
+
+
+def _drawn(curve: dict[Any, float], x: Axis, place: Any) -> tuple[list[float], list[float]]:
+    """A line through the points, or a short level stroke at each where x is discrete."""
+    ends = (-0.4, 0.4, np.nan) if is_discrete(x) else (0,)
+    points = [(place(v) + end, curve[v]) for v in x.values if v in curve for end in ends]
+    return [point[0] for point in points], [point[1] for point in points]
