@@ -216,7 +216,14 @@ def _group(where: str, cells: Mapping[str, object]) -> Group:
         except InputError as error:
             raise InputError(f"{where}, column {column}: {error}") from None
     if "play" in values:
-        values.setdefault("rho", PLAYS[values["play"]].rho)
+        named = PLAYS[values["play"]]._asdict()
+        values.setdefault("rho", named["rho"])
+        # A spreadsheet may have rounded GTFT's third.
+        for column in (c for c in REACTIONS if abs(values.pop(c, named[c]) - named[c]) > 5e-4):
+            raise InputError(
+                f"{where}, column {column}: {values['play']} has {column} = {named[column]:.3g}. "
+                "For other probabilities, leave the play empty and give rho and all four."
+            )
     for column in ("rho", "strategy"):
         if column not in values:
             raise InputError(f"{where}, column {column}: the cell is empty.")

@@ -128,6 +128,11 @@ def test_the_plain_rules_follow_a_whole_log(network, noise):
         assert row["advantage"] == pytest.approx(world.advantage(own))
 
 
+def test_a_play_is_not_given_other_probabilities_under_its_name():
+    with pytest.raises(ipd.InputError, match=r"GTFT has p_cd = 0\.333"):
+        ipd.Spec(population=[{"play": "GTFT", "strategy": "FR", "count": 2, "p_cd": 0.1}])
+
+
 def test_the_defaults_spelt_out_are_the_papers_rules(small):
     spelt_out = simulate(SMALL, name="again", threshold=0.5, noise=0, payoffs="T=9,R=8,P=2,S=1,W=3")
     assert digests(spelt_out) == digests(small)

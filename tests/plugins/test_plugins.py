@@ -35,13 +35,13 @@ def file():
 def test_a_plugin_gets_what_the_agent_knows(file, monkeypatch):
     assert ipd.load_plugin(file) == ["MINE"]
     results = simulate(MIXED)
-    world, built_in = reference.World(results, 1), reference.lowest_goes
+    world, built_in = reference.World(results, 1), reference.paper.lowest_goes
 
     def mine(e):
         return (world.round - e.last) % 3 + 2 * e.d - e.c + e.entered % 2
 
     monkeypatch.setattr(
-        reference, "lowest_goes", lambda s, t: mine if s == "MINE" else built_in(s, t)
+        reference.paper, "lowest_goes", lambda s, t: mine if s == "MINE" else built_in(s, t)
     )
     assert world.run_to(MIXED.rounds).stats[2]["forgets"] > 20
     found = results.verify(rerun=True, progress=False)

@@ -45,6 +45,7 @@ def run_revisions(context: MigrationContext) -> bool:
     after = context.get_current_revision()
     if before != after == format.REVISIONS[-1] and context.dialect.name == "duckdb":
         assert context.connection is not None
-        for name in VIEWS:
-            context.connection.exec_driver_sql(create_statement(name))
+        # Straight to the driver: the dialect would take longer to scan the text than DuckDB.
+        driver: Any = context.connection.connection.driver_connection
+        driver.execute("\n;".join(map(create_statement, VIEWS)))
     return before != after
