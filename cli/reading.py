@@ -56,7 +56,9 @@ def _show_realizations(table: "ipd.Table") -> None:
     varied = [name for name in more if len(rows[name].unique()) > 1]
     show(ipd.Table(rows.select([*table.columns[:split], *varied])), Format.TABLE)
     for first in ipd.Table(rows.slice(0, 1)):
-        say(f"Fixed: {describe(first, (c for c in more if c in COLUMNS and c not in varied))}.")
+        say(
+            f"In every row: {describe(first, (c for c in more if c in COLUMNS and c not in varied))}."
+        )
 
 
 def summary(

@@ -70,7 +70,7 @@ class Overview:
             c for c in worth_naming(scope.cells[0]) if c not in ("environment", *self._varying)
         ]
         self.footer = [
-            f"Fixed: {describe(scope.cells[0], fixed)}.",
+            f"Settings: {describe(scope.cells[0], fixed)}.",
             scope.payoffs_note(births_only=set(views) <= set(_OF_LINEAGES)),
         ][not fixed :]
 

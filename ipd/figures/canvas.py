@@ -23,6 +23,12 @@ from ipd.figures.cut import Axis, spread, words
 MU_LABEL = "memory ratio μ"
 PHI_LABEL = "payoff ratio φ of cooperators"
 _WIDEST = 6
+_SAVING: Any = {
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "ipd-db",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
 Row = Mapping[str, Any]
 
 
@@ -104,8 +110,10 @@ def paneled(
         at = dict(zip(names, place, strict=True))
         if (first := scales.setdefault((at.get("environment"), at.get("trait")), axes)) != axes:
             axes.sharey(first)
+        beside = index % columns and axes.get_shared_y_axes().joined(axes, grid[index - 1])
+        axes.tick_params(labelleft=not beside, labelbottom=index + columns >= len(places))
         heading = ", ".join(words(name, value) for name, value in at.items() if name != "trait")
-        axes.set_title(plain(_filled(heading, 34)), fontsize=10)
+        axes.set_title(plain(_filled(heading, 34)), fontsize=10, y=1)
         axes.set_xlabel(x if index + columns >= len(places) else "")
         axes.set_ylabel("" if index % columns else y)
         panels.append(Panel(axes, at, own[place]))
@@ -131,10 +139,11 @@ def draw_lines(
     y: str,
     band: str = "ci",
     by: str = "strategy",
+    bars: bool = False,
 ) -> None:
     """A line for each value of `by`, with the band between the columns BAND_low and BAND_high.
 
-    Where x is no number, or has one value, there are points side by side, with bars.
+    Where x is no number, or has under three values, there are points side by side, with bars.
     """
     lines: dict[Any, list[Row]] = {name: [] for name in looks}
     for row in rows:
@@ -156,7 +165,7 @@ def draw_lines(
         else:
             every = 1 if len(xs) <= 21 else math.ceil(len(xs) / 12)
             panel.plot(xs, ys, markevery=every, label=label, **_look(style))
-        if is_discrete(x) or len(xs) == 1:
+        if bars or is_discrete(x) or len(xs) == 1:
             panel.vlines(xs, low, high, color=style.colour, alpha=0.6)
         elif not np.isnan(low).all():
             panel.fill_between(xs, low, high, color=style.colour, alpha=0.18, linewidth=0)
@@ -167,7 +176,7 @@ def draw_lines(
 
 
 def is_discrete(x: Axis) -> bool:
-    return len(x.values) < 2 or isinstance(x.values[0], str)
+    return len(x.values) < 3 or isinstance(x.values[0], str)
 
 
 def scale(panel: Axes, x: Axis) -> Callable[[Any], float]:
@@ -240,6 +249,13 @@ def picture(figure: Figure, kind: str, dpi: int = 200) -> bytes:
     """The same numbers give the same bytes, and a PDF has fonts that journals accept."""
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
     buffer = io.BytesIO()
-    with mpl.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "ipd-db"}):
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
+    # Left to itself, savefig would draw everything twice in order to lay it out.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    try:
+        with mpl.rc_context(_SAVING):
+            figure.set_layout_engine(None)
+            figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated)
+    finally:
+        figure.set_layout_engine(engine)
     return buffer.getvalue()

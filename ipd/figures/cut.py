@@ -269,7 +269,7 @@ class Cut:
         ]
         text = ", ".join(fixed)
         sentences = [
-            f"Fixed: {text}.",
+            f"Settings: {text}.",
             self.scope.payoffs_note(births_only=births_only, but=tuple(self.payoffs)),
         ]
         if hidden:

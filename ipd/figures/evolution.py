@@ -76,7 +76,7 @@ def _read(cut: Cut, view: str, generations: Axis | None = None) -> tuple[str, Ta
 
 def _graded(values: Sequence[Any]) -> dict[Any, Style]:
     """Looks for values that have an order."""
-    colours = colormaps["viridis"](np.linspace(0, 0.88, len(values)))
+    colours = colormaps["viridis"](np.linspace(0, 0.85 if values[3:] else 0.65, len(values)))
     return {
         value: Style(to_hex(colour), _MARKERS[i % len(_MARKERS)], ())
         for i, (value, colour) in enumerate(zip(values, colours, strict=True))
@@ -200,7 +200,7 @@ def fixation(asked: Asked) -> Chart:
     looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
     note = (
         f"Of {span(table['lineages'])} lineages a point, the share in which all agents came to "
-        f"have one {name}. {'Bars' if is_discrete(x) else 'Bands'} are 95 % Wilson intervals. "
+        f"have one {name}. Bars are 95 % Wilson intervals. "
         "k/N is the share in generation 1, and the probability without selection or mutation."
     )
     if unfixed := any(table["unfixed"]):
@@ -214,7 +214,7 @@ def fixation(asked: Asked) -> Chart:
         "probability of fixation",
     )
     for axes, _, rows in panels:
-        draw_lines(axes, rows, looks, x, "probability", by="value")
+        draw_lines(axes, rows, looks, x, "probability", by="value", bars=True)
         place = scale(axes, x)
         starts = {value: _curve(rows, x, value, "neutral") for value in looks}
         for value, curve in starts.items():

@@ -44,7 +44,7 @@ def second_chances(asked: Asked, sampling: Sampling) -> Chart:
         rows = (row for row in table if row["given_to"] == kind)
         draw_lines(panel, rows, looks, x, measure, sample.band(measure))
         level(panel, 0)
-        panel.set_title(f"to true {kind}s", fontsize=10)
+        panel.set_title(f"to true {kind}s", fontsize=10, y=1)
         panel.set(ylabel=labels[measure], xlabel=x.label if index > 2 else "")
     legend(figure, looks)
     caption = (

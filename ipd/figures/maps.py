@@ -23,7 +23,7 @@ from ipd.figures.cut import Asked, Axis, Cut
 from ipd.model.payoffs import by_column
 
 Floats = NDArray[np.float64]
-_EMPTY = " Grey cells have no value."
+_EMPTY = " Hatched cells have no value."
 _MOST_MARKERS = 1_500
 
 
@@ -200,7 +200,7 @@ def _mesh(panel: Axes, x: Axis, y: Axis) -> list[Floats]:
         elif len(centres) <= 6:
             getattr(panel, f"{which}axis").set_ticks(centres, [f"{c:g}" for c in centres])
         panel.set(**{f"{which}lim": edges[-1][[0, -1]]})
-    panel.set_facecolor("0.75")
+    panel.patch.set(hatch="////", edgecolor="0.7", linewidth=0)
     return edges
 
 
