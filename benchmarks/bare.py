@@ -1,47 +1,68 @@
-"""The baselines: each driver's own bulk load of ready-made events, with nothing else to do."""
+"""The baselines: the best that each driver does by default with ready-made events, on all cores."""
 
 import sqlite3
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import duckdb
+import numpy as np
 import psycopg
 import pyarrow as pa
 
 import ipd
 from benchmarks.measure import Cost, call
-from ipd.experiment.plan import setup_at
+from ipd.experiment.plan import Plan
 from ipd.kernel.rounds import play
 from ipd.model.log import EVENT_TABLES
 from ipd.store.backends.location import backend_for
 from ipd.store.backends.postgres_writer import binary_copy
+from ipd.store.backends.sqlite_writer import inserts
+from ipd.store.threads import worker_count
 from ipd.store.writing.recording import as_arrow
+from ipd.store.writing.writer import arrow_schema
 
 Transaction = dict[str, pa.Table]
-_REALIZATIONS_PER_TRANSACTION = 21
 
 
-def ready_made(spec: ipd.Spec) -> list[Transaction]:
-    transactions = []
-    for first in range(0, spec.planned, _REALIZATIONS_PER_TRANSACTION):
-        places = range(first, min(first + _REALIZATIONS_PER_TRANSACTION, spec.planned))
-        parts = [as_arrow(p + 1, chunk) for p in places for chunk in play(setup_at(spec, p), {})]
-        transactions.append(
-            {t: pa.Table.from_batches(p[t] for p in parts).combine_chunks() for t in EVENT_TABLES}
-        )
+def ready_made(spec: ipd.Spec, per_transaction: int = 21) -> list[Transaction]:
+    """The tables stay in chunks: DuckDB would scan a table of one chunk on one core."""
+    plan, transactions = Plan(spec), []
+    for first in range(0, spec.planned, per_transaction):
+        batches: dict[str, list[pa.RecordBatch]] = {name: [] for name in EVENT_TABLES}
+        for place in plan.places()[first : first + per_transaction]:
+            for chunk in play(plan.setup(plan.slot(place)), {}):
+                for name, table in zip(EVENT_TABLES, chunk, strict=True):
+                    columns = [np.full(len(table[0]), place + 1, np.int32), *map(np.copy, table)]
+                    batch = pa.record_batch(list(map(as_arrow, columns)), arrow_schema(name))
+                    batches[name].append(batch)
+        transactions.append({name: pa.Table.from_batches(part) for name, part in batches.items()})
     return transactions
 
 
-def into_duckdb(transactions: list[Transaction]) -> Cost:
+def _on_threads(load: Callable[[Any], None], transactions: Sequence[Any], threads: int) -> None:
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(load, transactions))
+
+
+def into_duckdb(transactions: list[Transaction], connections: int) -> Cost:
+    """DuckDB spreads each insert over all cores. More connections fill the gaps between them."""
+
     def load() -> None:
         with duckdb.connect("bare.duckdb") as file:
             for name, rows in transactions[0].items():
                 file.from_arrow(rows.slice(0, 0)).create(name)
-            for transaction in transactions:
-                file.begin()
-                for name, rows in transaction.items():
-                    file.from_arrow(rows).insert_into(name)
-                file.commit()
+
+            def insert(transaction: Transaction) -> None:
+                with file.cursor() as own:
+                    own.begin()
+                    for name, rows in transaction.items():
+                        own.from_arrow(rows).insert_into(name)
+                    own.commit()
+
+            _on_threads(insert, transactions, connections)
 
     Path("bare.duckdb").unlink(missing_ok=True)
     return call(load)
@@ -53,33 +74,30 @@ def _empty_store(db: str) -> None:
         pass
 
 
-def into_sqlite(transaction: Transaction) -> Cost:
-    # Integers, since the driver binds them faster than booleans.
-    tuples = {
-        name: list(zip(*(c.cast("int32").to_numpy().tolist() for c in rows.columns), strict=True))
-        for name, rows in transaction.items()
-    }
+def into_sqlite(transactions: list[Transaction]) -> Cost:
+    """Many rows a statement, as ready-made lists of integers. SQLite has one writer."""
+    calls = [one for t in transactions for name, rows in t.items() for one in inserts(name, rows)]
 
     def load() -> None:
         with closing(sqlite3.connect("bare.sqlite")) as file, file:
-            for name, rows in tuples.items():
-                marks = ", ".join("?" * len(rows[0]))
-                file.executemany(f"INSERT INTO {name} VALUES ({marks})", rows)
+            for statement, values in calls:
+                file.executemany(statement, values)
 
     Path("bare.sqlite").unlink(missing_ok=True)
     _empty_store("sqlite:///bare.sqlite")
     return call(load)
 
 
-def into_postgres(transaction: Transaction, url: str) -> Cost:
-    encoded = {name: list(binary_copy(rows)) for name, rows in transaction.items()}
+def into_postgres(transactions: list[Transaction], url: str) -> Cost:
+    """Binary COPY of ready-made bytes, over as many connections as ipd-db uses."""
+    encoded = [{name: list(binary_copy(rows)) for name, rows in t.items()} for t in transactions]
 
-    def load() -> None:
+    def insert(transaction: dict[str, list[bytes]]) -> None:
         with psycopg.connect(url) as server:
-            for name, blocks in encoded.items():
+            for name, blocks in transaction.items():
                 with server.cursor().copy(f"COPY {name} FROM STDIN (FORMAT binary)") as copy:
                     for block in blocks:
                         copy.write(block)
 
     _empty_store(url)
-    return call(load)
+    return call(lambda: _on_threads(insert, encoded, worker_count(None)))

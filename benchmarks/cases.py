@@ -12,8 +12,9 @@ import ipd
 from benchmarks import bare
 from benchmarks.measure import Cost, Row, call, in_turns, process, ratio
 from benchmarks.plain_loop import play_and_store
-from ipd.experiment.plan import setup_at
+from ipd.experiment.plan import Plan
 from ipd.kernel.rounds import play
+from ipd.store.threads import worker_count
 from tests.postgres_server import Postgres
 
 PAPER = "--preset paper --realizations"
@@ -33,35 +34,38 @@ def warm_up() -> None:
     process("verify --db warm.duckdb")
 
 
-def _simulate(flags: str, file: str = "ipd.duckdb", scheme: str = "") -> Cost:
+def run(flags: str, file: str = "ipd.duckdb", scheme: str = "", command: str = "simulate") -> Cost:
     Path(file).unlink(missing_ok=True)
-    return process(f"simulate --seed 1 {flags} --db {scheme}{file}")
+    return process(f"{command} --seed 1 {flags} --db {scheme}{file}")
 
 
-def _events(db: str = "ipd.duckdb") -> int:
+def events_in(db: str = "ipd.duckdb") -> int:
     return sum(ipd.Store(db).experiments()["events"])
 
 
 def simulate(repeats: int) -> Iterator[Row]:
     """294 paper-size realizations"""
     spec = ipd.Spec(preset="paper", realizations=2, seed=1)
-    events = bare.ready_made(spec)
+    events, plan = bare.ready_made(spec), Plan(spec)
 
     def kernel() -> int:
-        return sum(c.events for p in range(spec.planned) for c in play(setup_at(spec, p), {}))
+        return sum(c.events for p in plan.places() for c in play(plan.setup(plan.slot(p)), {}))
 
-    insert, whole, verify, alone = in_turns(
+    *inserts, whole, verify, alone = in_turns(
         repeats,
-        partial(bare.into_duckdb, events),
-        partial(_simulate, f"{PAPER} 2"),
+        partial(bare.into_duckdb, events, 1),
+        partial(bare.into_duckdb, events, worker_count(None)),
+        partial(run, f"{PAPER} 2"),
         partial(process, "verify"),
         partial(call, kernel),
     )
+    insert = min(inserts)
     yield ratio("simulate / bare insert", whole, insert, 1.5)
-    rates = [f"{_events() / cost.seconds / 1e6:.1f} million" for cost in (alone, insert)]
+    yield ratio("simulate / bare insert, over one connection", whole, inserts[0], 1.5)
+    rates = [f"{events_in() / cost.seconds / 1e6:.1f} million" for cost in (alone, insert)]
     speed = insert.seconds / alone.seconds
     yield Row("events a second, kernel / bare insert", speed, " against ".join(rates), least=3)
-    yield Row("bytes an event", Path("ipd.duckdb").stat().st_size / _events(), most=3.2)
+    yield Row("bytes an event", Path("ipd.duckdb").stat().st_size / events_in(), most=3.2)
     yield Row("peak memory of simulate, MB", whole.megabytes, most=MEMORY)
     yield ratio("verify / simulate", verify, whole, 2)
     yield Row("peak memory of verify, MB", verify.megabytes, most=MEMORY)
@@ -69,7 +73,7 @@ def simulate(repeats: int) -> Iterator[Row]:
 
 def growth(repeats: int) -> Iterator[Row]:
     """2,940 realizations against 294"""
-    writes = [_simulate(f"{PAPER} {n}", f"{n}.duckdb") for n in (20, 2)]
+    writes = [run(f"{PAPER} {n}", f"{n}.duckdb") for n in (20, 2)]
     checks = [process(f"verify --db {n}.duckdb") for n in (20, 2)]
     for name, (large, small) in (("simulate", writes), ("verify", checks)):
         basis = f"against {small.megabytes:,.0f}"
@@ -90,10 +94,10 @@ def agents(repeats: int) -> Iterator[Row]:
     grid = "--mu 0.1,0.3,0.5,0.7,0.9"
     large, small = in_turns(
         repeats,
-        partial(_simulate, f"{grid} --agents 1260 --realizations 1", "large.duckdb"),
-        partial(_simulate, f"{grid} --realizations 100"),
+        partial(run, f"{grid} --agents 1260 --realizations 1", "large.duckdb"),
+        partial(run, f"{grid} --realizations 100"),
     )
-    each = [1e9 * large.seconds / _events("large.duckdb"), 1e9 * small.seconds / _events()]
+    each = [1e9 * large.seconds / events_in("large.duckdb"), 1e9 * small.seconds / events_in()]
     basis = " against ".join(f"{nanoseconds:.0f} ns" for nanoseconds in each)
     yield Row("time an event, large / small", each[0] / each[1], basis, 3)
     yield Row("peak memory, MB", large.megabytes, most=MEMORY)
@@ -105,16 +109,16 @@ def plugin(repeats: int) -> Iterator[Row]:
     flags = "--environment homogeneous --realizations 14 --strategies"
     own, built_in = in_turns(
         repeats,
-        partial(_simulate, f"{flags} COPY --plugin copy_of_fmd.py"),
-        partial(_simulate, f"{flags} FMD"),
+        partial(run, f"{flags} COPY --plugin copy_of_fmd.py"),
+        partial(run, f"{flags} FMD"),
     )
     yield ratio("simulate, plug-in / built-in", own, built_in, 3)
 
 
 def stores(repeats: int) -> Iterator[Row]:
-    """21 paper-size realizations into SQLite and PostgreSQL"""
-    (events,) = bare.ready_made(ipd.Spec(realizations=1, seed=1))
-    count = sum(map(len, events.values()))
+    """42 paper-size realizations into SQLite and PostgreSQL"""
+    events = bare.ready_made(ipd.Spec(realizations=2, seed=1), 3)
+    count = sum(len(rows) for transaction in events for rows in transaction.values())
 
     def rows(name: str, db: str, ours: Cost, driver: Cost, size: int) -> Iterator[Row]:
         yield ratio(f"{name}: simulate / bare bulk load", ours, driver, 1.5)
@@ -125,7 +129,7 @@ def stores(repeats: int) -> Iterator[Row]:
 
     ours, driver = in_turns(
         repeats,
-        partial(_simulate, "--realizations 1", "ipd.sqlite", "sqlite:///"),
+        partial(run, "--realizations 2", "ipd.sqlite", "sqlite:///"),
         partial(bare.into_sqlite, events),
     )
     yield from rows(
@@ -142,13 +146,31 @@ def stores(repeats: int) -> Iterator[Row]:
         driver, ours = in_turns(
             repeats,
             lambda: bare.into_postgres(events, fresh()),
-            lambda: process(f"simulate --seed 1 --realizations 1 --db {fresh()}"),
+            lambda: process(f"simulate --seed 1 --realizations 2 --db {fresh()}"),
         )
         with psycopg.connect(urls[-1]) as last:
             (size,) = last.execute("SELECT pg_database_size(current_database())").fetchall()[0]
         yield from rows("PostgreSQL", urls[-1], ours, driver, size)
     finally:
         server.remove()
+
+
+def paper(_: int) -> Iterator[Row]:
+    """the whole paper, once: 7,350 realizations, which need 8 GB of disk"""
+    whole = run("--preset paper --name paper")
+    size = Path("ipd.duckdb").stat().st_size
+    yield Row("seconds for simulate", whole.seconds, f"{events_in():,} events, {size / 1e9:.2f} GB")
+    yield Row("peak memory of simulate, MB", whole.megabytes, most=MEMORY)
+    for words, most in (
+        ("summary", None),
+        ("plot --out figures", None),
+        ("report --out report.html", 10),
+        ("delete paper --yes", 10),
+    ):
+        cost = process(words)
+        yield Row(
+            f"seconds for {words.split()[0]}", cost.seconds, f"{cost.megabytes:,.0f} MB", most
+        )
 
 
 def orm(_: int) -> Iterator[Row]:

@@ -4,7 +4,7 @@ import shlex
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -32,10 +32,12 @@ class Row(NamedTuple):
     least: float | None = None
 
 
-def process(words: str) -> Cost:
+def process(words: str, program: Sequence[str | Path] = (COMMAND,)) -> Cost:
     """One `ipd-db` command, from start-up to exit."""
     done = subprocess.run(
-        [sys.executable, "-c", _WATCH, COMMAND, *shlex.split(words)], capture_output=True, text=True
+        [sys.executable, "-c", _WATCH, *program, *shlex.split(words)],
+        capture_output=True,
+        text=True,
     )
     if done.returncode:
         raise SystemExit(done.stderr)
