@@ -7,25 +7,17 @@ from typer import Argument, Option
 
 import ipd
 
-from .options import As, Db, Experiment, Format
+from .options import As, Db, Experiment, Format, Rescore
 from .output import show_batches
+from .pictures import OneMu, Sample
 from .session import say
-
-Sample = Annotated[
-    int | None,
-    Option(
-        metavar="N", help="Replicates a cell for the figures that read the log. [default: a few]"
-    ),
-]
-OneMu = Annotated[
-    float | None, Option(help="The mu of the timeline and perception figures. [default: near 0.7]")
-]
 
 
 def report(
     experiment: Experiment = None,
     *,
     out: Annotated[Path, Option(metavar="F.html", help="The page to write.")],
+    payoffs: Rescore = None,
     sample: Sample = None,
     mu: OneMu = None,
     db: Db = None,
@@ -37,10 +29,12 @@ def report(
     paper's is listed above them.
 
     \b
-    Example:
+    Examples:
       ipd-db report paper --out report.html
+      ipd-db report paper --out refusals-pay.html --payoffs W=1
     """
-    file, claims = ipd.Store(db).results(experiment)._report(out, sample, mu, True)
+    with ipd.Store(db) as store:
+        file, claims = store.results(experiment)._report(out, payoffs, sample, mu, progress=True)
     if format is Format.TABLE:
         print(claims)
     else:
@@ -65,6 +59,7 @@ def compare(
     where_b: Annotated[
         list[str] | None, Option(metavar="SETTING=VALUE", help="The same for B.")
     ] = None,
+    payoffs: Rescore = None,
     db_b: Annotated[
         str | None, Option(metavar="PATH_OR_URL", help="B's store, if it is another.")
     ] = None,
@@ -81,8 +76,10 @@ def compare(
       ipd-db compare published uniform --out figures
       ipd-db compare sweep sweep --where-a noise=0 --where-b noise=0.1
     """
-    one, other = ipd.Store(db).results(a), ipd.Store(db_b or db).results(b)
-    comparison = one.compare(other, where_a=where_a, where_b=where_b)
+    with ipd.Store(db) as store, ipd.Store(db_b) if db_b else store as other:
+        comparison = store.results(a).compare(
+            other.results(b), where_a=where_a, where_b=where_b, payoffs=payoffs
+        )
     files = comparison.plot(out, image_format) if out else []
     say("\n".join(comparison._above))
     table = comparison._shown() if format is Format.TABLE else comparison.table

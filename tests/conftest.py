@@ -48,7 +48,9 @@ def cli():
 @pytest.fixture
 def short_reports(monkeypatch):
     """For tests that need a report but not its figures, which take seconds to draw."""
-    monkeypatch.setattr("ipd.paper.page.FIGURES", ["phi"])
+    from ipd.figures.gallery import default_figures
+
+    monkeypatch.setattr("ipd.paper.page.default_figures", lambda *of: default_figures(*of)[:1])
 
 
 @pytest.fixture(scope="session")

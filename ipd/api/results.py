@@ -201,31 +201,37 @@ class Results(Generic[Home]):
             drawn = gallery.charts(reader, entry, names, sampling, layout)
         return [file for chart in drawn for file in gallery.save(chart, out, kinds)]
 
-    def claims(self) -> Table:
+    def claims(self, *, payoffs: object = None) -> Table:
         """The paper's claims, each with the verdict of the cells nearest to the paper's.
 
         The table's `note` says which those are, and lists every setting that is not the paper's.
         """
-        with self._open() as (reader, entry):
+        with self._open(payoffs) as (reader, entry):
             return later.judgement.Claims(later.judgement.judgement(reader, entry))
 
     def report(
         self,
         path: PathLike,
         *,
-        sample: int | None = None,
+        payoffs: object = None,
+        sample: int | str | None = None,
         mu: float | None = None,
         progress: bool = True,
     ) -> Path:
         """Write one HTML file with the answer, the figures, the verdicts and their SQL."""
-        return self._report(path, sample, mu, progress)[0]
+        return self._report(path, payoffs, sample, mu, progress)[0]
 
     def _report(
-        self, path: PathLike, sample: int | None, mu: float | None, progress: bool
+        self,
+        path: PathLike,
+        payoffs: object,
+        sample: int | str | None,
+        mu: float | None,
+        progress: bool,
     ) -> tuple[Path, Table]:
-        file = output_file(path, ".html", ".htm")
-        with self._open() as (reader, entry):
-            page, claims = later.page.report(reader, entry, _sampling(sample, mu, progress))
+        file, sampling = output_file(path, ".html", ".htm"), _sampling(sample, mu, progress)
+        with self._open(payoffs) as (reader, entry):
+            page, claims = later.page.report(reader, entry, sampling)
         write_text(file, page)
         return file, claims
 
@@ -233,17 +239,18 @@ class Results(Generic[Home]):
         self,
         other: Results | str | int,
         *,
-        where_a: Mapping[str, Any] | Sequence[str] | None = None,
-        where_b: Mapping[str, Any] | Sequence[str] | None = None,
+        where_a: Choice | Sequence[str] | None = None,
+        where_b: Choice | Sequence[str] | None = None,
+        payoffs: object = None,
     ) -> Comparison:
         """`other` less this experiment: any store's results, or a name or id in this store.
 
         Cells are matched on the settings that vary. `where_a` keeps some values of this one's
         settings, as in `{"ties": "published"}`, and `where_b` of the other's, which may be the
-        same sweep.
+        same sweep. `payoffs` rescores both.
         """
         other = other if isinstance(other, Results) else self.store.results(other)
-        with self._open() as (reader_a, a), other._open() as (reader_b, b):
+        with self._open(payoffs) as (reader_a, a), other._open(payoffs) as (reader_b, b):
             sides = later.sides.read_sides(reader_a, a, where_a, reader_b, b, where_b)
         return later.comparison.Comparison(*sides)
 

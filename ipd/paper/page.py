@@ -10,7 +10,7 @@ from ipd.analytics.views import VIEWS, definition
 from ipd.display.templates import render
 from ipd.display.text import counted
 from ipd.figures.canvas import picture
-from ipd.figures.gallery import FIGURES, charts
+from ipd.figures.gallery import charts, default_figures
 from ipd.figures.sample import Sampling
 from ipd.model.strategies import BUILT_IN
 from ipd.paper import rerun, verdicts
@@ -27,7 +27,7 @@ _HEADLINES = ("X1", "X7")
 
 def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claims]:
     """The page, and its verdicts."""
-    drawn = charts(reader, entry, FIGURES, sampling)
+    drawn = charts(reader, entry, default_figures(reader, entry), sampling)
     judged = judgement(reader, entry)
     tested = [verdict for verdict in judged.verdicts if verdict.findings]
     page = render(
