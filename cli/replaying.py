@@ -7,10 +7,11 @@ from typing import Annotated
 from typer import Option
 
 import ipd
+from ipd.api import later
 from ipd.display.text import printable
 
-from .options import As, Db, Format, Realization
-from .output import TERMINAL_ROWS, print_lines, show_rows
+from .options import As, Db, Format, Realization, Rescore
+from .output import TERMINAL_ROWS, print_lines, show, show_rows
 from .session import say
 
 _FIRST_ROUNDS = 30
@@ -18,15 +19,10 @@ _FIRST_ROUNDS = 30
 _EVENT_COLUMNS = (
     *("round", "kind", "agent", "other"),
     *("agent_cooperated", "other_cooperated", "agent_refused", "other_refused"),
-    *(
-        "agent_payoff",
-        "other_payoff",
-        "agent_knew_c",
-        "agent_knew_d",
-        "other_knew_c",
-        "other_knew_d",
-    ),
+    *("agent_payoff", "other_payoff"),
+    *("agent_knew_c", "agent_knew_d", "other_knew_c", "other_knew_d"),
 )
+_BLANK = (None, None)
 
 
 def replay(
@@ -37,9 +33,13 @@ def replay(
     opponent: Annotated[
         int | None, Option(metavar="J", help="With --agent, follow one pair.")
     ] = None,
+    ancestry: Annotated[
+        bool, Option("--ancestry", help="With --agent, tell its parents back to generation 1.")
+    ] = False,
     html: Annotated[
         Path | None, Option(metavar="F", help="Write a page that plays the log.")
     ] = None,
+    payoffs: Rescore = None,
     db: Db = None,
     format: As = Format.TABLE,
 ) -> None:
@@ -50,52 +50,56 @@ def replay(
       ipd-db replay 11 --from 5000 --to 5040
       ipd-db replay 11 --agent 17 --opponent 100
       ipd-db replay 11 --html replay.html
+      ipd-db replay 30 --agent 17 --ancestry
     """
-    log = ipd.Store(db).replay(realization)
-    if html:
-        if (agent, opponent) != (None, None):
-            raise ipd.InputError("A page holds all agents: leave out --agent, and click one in it.")
-        say(f"Wrote {log.to_html(html, first, last)}. Open it in a browser.")
-    elif format is Format.TABLE:
-        limit = TERMINAL_ROWS if sys.stdout.isatty() else None
-        if (first, last) == (None, None) and opponent is None and (limit or agent is None):
-            limit = _FIRST_ROUNDS
-        story = log.story(first, last, agent=agent, opponent=opponent, limit=limit)
-        print_lines(map(printable, story))
+    if ancestry and (agent is None or (first, last, opponent, html) != (None,) * 4):
+        raise ipd.InputError(
+            "--ancestry needs an --agent, and takes no --opponent, --from, --to or --html."
+        )
+    if html and (agent, opponent) != _BLANK:
+        raise ipd.InputError("A page holds all agents: leave out --agent, and click one in it.")
+    with ipd.Store(db) as store:
+        log = store.replay(realization, payoffs=payoffs)
+        if ancestry and agent is not None:
+            _show_ancestry(log, agent, format)
+        elif format is Format.TABLE and not html:
+            limit = TERMINAL_ROWS if sys.stdout.isatty() else None
+            if (first, last) == _BLANK and opponent is None and (limit or agent is None):
+                limit = _FIRST_ROUNDS
+            story = log.story(first, last, agent=agent, opponent=opponent, limit=limit)
+            print_lines(map(printable, story))
+        else:
+            if html:
+                say(f"Wrote {log.to_html(html, first, last)}. Open it in a browser.")
+            else:
+                events = log.events(first, last, agent=agent, opponent=opponent)
+                show_rows(_EVENT_COLUMNS, (_event_row(e, log.payoffs) for e in events), format)
+            if log.note:
+                say(log.note)
+
+
+def _show_ancestry(log: "ipd.Replay", agent: int, format: Format) -> None:
+    ancestors = log.ancestry(agent)
+    if format is Format.TABLE:
+        lines = [repr(log), log.note, *later.ancestry.ancestry_lines(ancestors)]
+        print_lines(printable(line) for line in lines if line)
     else:
-        events = log.events(first, last, agent=agent, opponent=opponent)
-        show_rows(_EVENT_COLUMNS, map(_event_row, events), format)
+        show(ancestors, format)
 
 
-def _event_row(event: "ipd.Played | ipd.Refused | ipd.Forgot") -> tuple[object, ...]:
-    blank = (None, None)
+def _event_row(
+    event: "ipd.Played | ipd.Refused | ipd.Forgot", payoffs: "ipd.Payoffs"
+) -> tuple[object, ...]:
     if isinstance(event, ipd.Forgot):
-        return (
-            event.round,
-            "forget",
-            event.agent,
-            event.forgotten,
-            *blank * 3,
-            *event.knew,
-            *blank,
-        )
-    pair, knew = (
-        (event.agent_a, event.agent_b),
-        (*(event.a_knew or blank), *(event.b_knew or blank)),
-    )
+        pair = (event.agent, event.forgotten)
+        return (event.round, "forget", *pair, *_BLANK * 3, *event.knew, *_BLANK)
+    pair = (event.agent_a, event.agent_b)
+    knew = (*(event.a_knew or _BLANK), *(event.b_knew or _BLANK))
     if isinstance(event, ipd.Refused):
-        return (
-            event.round,
-            "refusal",
-            *pair,
-            *blank,
-            event.a_refused,
-            event.b_refused,
-            *blank,
-            *knew,
-        )
+        refused, each = (event.a_refused, event.b_refused), payoffs.refusal or None
+        return (event.round, "refusal", *pair, *_BLANK, *refused, each, each, *knew)
     moves, paid = (event.a_cooperated, event.b_cooperated), (event.a_payoff, event.b_payoff)
-    return (event.round, "game", *pair, *moves, *blank, *paid, *knew)
+    return (event.round, "game", *pair, *moves, *_BLANK, *paid, *knew)
 
 
 COMMANDS = {"replay": replay}

@@ -1,3 +1,4 @@
+from .api.replay import Replay as Replay
 from .api.results import Results as Results
 from .api.running import estimate as estimate
 from .api.running import evolve as evolve
@@ -21,7 +22,6 @@ from .replay.events import Counts as Counts
 from .replay.events import Forgot as Forgot
 from .replay.events import Played as Played
 from .replay.events import Refused as Refused
-from .replay.replay import Replay as Replay
 from .replay.state import State as State
 from .run.estimate import Estimate as Estimate
 from .store.schema.models import Agent as Agent

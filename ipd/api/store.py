@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ipd.analytics import queries
 from ipd.api.caveats import warn_of_no_ratio
+from ipd.api.replay import Replay
 from ipd.api.results import Results
 from ipd.display.formats import SUFFIXES, tidy, write_file
 from ipd.display.outputs import PathLike, output_file
@@ -17,7 +18,6 @@ from ipd.display.table import Table, table_of
 from ipd.errors import InputError, option, unknown
 from ipd.experiment.textfile import read_text
 from ipd.model.numbers import as_integer
-from ipd.replay.replay import Replay
 from ipd.store.backends.location import backend_for
 from ipd.store.backends.shards import Shards
 from ipd.store.reading import query as user_sql
@@ -91,8 +91,9 @@ class Store:
         """What every agent, or one, remembers after a round, or at the end."""
         return self.replay(realization)._perceptions(at, agent)
 
-    def replay(self, realization: int) -> Replay:
-        return Replay(self._backend, realization)
+    def replay(self, realization: int, *, payoffs: object = None) -> Replay:
+        """One realization's events, to tell, play or seek in. `payoffs` scores them anew."""
+        return Replay(self._backend, realization, payoffs)
 
     def sql(
         self, query: str | Path, *, payoffs: object = None, progress: bool = True, **params: Any

@@ -38,7 +38,7 @@ function drawChart(canvas, { lines, low, high, label, baseline }, now) {
     const text = number(round), half = pen.measureText(text).width / 2;
     pen.fillText(text, Math.min(x(round), width - half), bottom + 12);
   }
-  if (baseline) stroke(pen, { colour: QUIET, width: 1 }, across(baseline));
+  if (baseline !== undefined) stroke(pen, { colour: QUIET, width: 1 }, across(baseline));
   for (const [alpha, until] of [[0.22, right], [1, x(now)]]) {
     pen.save();
     pen.beginPath();
@@ -56,14 +56,16 @@ function roundUnder(canvas, { offsetX }) {
   return data.first - 1 + share * (data.last - data.first + 1);
 }
 
-const allRatios = points.flatMap((p) => p.ratios).filter(Number.isFinite);
-const ratioChart = {
-  lines: data.strategies.map((style, k) => ({ ...style, value: (p) => p.ratios[k] })),
-  low: Math.min(1, ...allRatios) - 0.05,
-  high: Math.max(1, ...allRatios) + 0.05,
-  label: number,
-  baseline: 1,
-};
+function scoreChart(measure) {
+  // The first points rest on a few games each, and would flatten all the others.
+  const values = points.slice(points.length / 20).flatMap((p) => p[measure]).filter(Number.isFinite);
+  const baseline = measure === "ratio" ? 1 : 0;
+  const [low, high] = [Math.min(baseline, ...values), Math.max(baseline, ...values)];
+  const room = 0.06 * (high - low) || 0.05;
+  const lines = data.groups.map((group, k) => ({ ...group, value: (p) => p[measure][k] }));
+  return { lines, low: low - room, high: high + room, label: number, baseline };
+}
+
 const refusalChart = {
   lines: [{ colour: INK, value: (p) => p.refused }],
   low: 0,

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from heapq import merge
 from typing import Any, NamedTuple
 
-from ipd.errors import StoreError
 from ipd.model.log import Chunk
 from ipd.model.payoffs import Payoffs
+from ipd.model.perception import perceived_ratio
+from ipd.replay.scene import damaged_log
 
 
 class Counts(NamedTuple):
@@ -18,7 +19,8 @@ class Counts(NamedTuple):
 
     @property
     def perceived_ratio(self) -> float:
-        return (self.cooperations + 1) / (self.cooperations + self.defections + 2)
+        """(cooperations + 1) / (cooperations + defections + 2)."""
+        return float(perceived_ratio(*self))
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +40,7 @@ class Played:
 
 @dataclass(frozen=True, slots=True)
 class Refused:
-    """A round in which one agent, or both, would not play."""
+    """A round that one agent, or both, would not play. It pays each `Replay.payoffs.refusal`."""
 
     round: int
     agent_a: int
@@ -63,6 +65,11 @@ Event = Played | Refused | Forgot
 Memories = dict[tuple[int, int], Counts]
 
 
+def after_seeing(knew: Counts | None, cooperated: bool) -> Counts:
+    c, d = knew or (0, 0)
+    return Counts(c + cooperated, d + (not cooperated))
+
+
 def follow(chunk: Chunk, memories: Memories, rooms: list[int], payoffs: Payoffs) -> Iterator[Event]:
     """The chunk's events in order. `memories` holds the state before them, and is kept up."""
     games, refusals, forgets = (zip(*(c.tolist() for c in table), strict=True) for table in chunk)
@@ -74,7 +81,8 @@ def follow(chunk: Chunk, memories: Memories, rooms: list[int], payoffs: Payoffs)
     )
     for now, kind, a, b, a_did, b_did in rows:
         a_knew, b_knew = memories.get((a, b)), memories.get((b, a))
-        if not (0 <= min(a, b) <= max(a, b) < len(rooms)) or (kind is Forgot and not a_knew):
+        is_empty = not a_knew if kind is Forgot else kind is Refused and not (a_did or b_did)
+        if is_empty or not 0 <= min(a, b) < max(a, b) < len(rooms):
             raise damaged_log(now)
         if kind is Forgot:
             yield Forgot(now, a, b, memories.pop((a, b)))
@@ -83,11 +91,6 @@ def follow(chunk: Chunk, memories: Memories, rooms: list[int], payoffs: Payoffs)
         else:
             for agent, other, knew, seen in ((a, b, a_knew, b_did), (b, a, b_knew, a_did)):
                 if rooms[agent]:
-                    c, d = knew or (0, 0)
-                    memories[agent, other] = Counts(c + seen, d + (not seen))
+                    memories[agent, other] = after_seeing(knew, seen)
             paid = payoffs.paid(a_did, b_did), payoffs.paid(b_did, a_did)
             yield Played(now, a, b, a_did, b_did, *paid, a_knew, b_knew)
-
-
-def damaged_log(round_: int) -> StoreError:
-    return StoreError(f"The log is damaged near round {round_}. `ipd-db verify` says how.")

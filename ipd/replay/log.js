@@ -1,11 +1,8 @@
 // The packed log, and the state that its events lead to.
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const N = data.agents.length;
+const N = data.agents.length, everyone = data.agents.map((_, i) => i);
 const PLAYED = 1, DID = [2, 4], FORGOT = [8, 16];
-// An agent's tallies, in the order of the agent_counts table.
-const [T, R, P, S, REFUSED, WAS_REFUSED, FORGETS, WAS_FORGOTTEN, TALLIES] = [0, 1, 2, 3, 4, 5, 6, 7, 8];
-const outcome = (mine, theirs) => (mine ? (theirs ? R : S) : theirs ? T : P);
 
 async function unpack() {
   const text = atob(data.log);
@@ -13,31 +10,52 @@ async function unpack() {
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   const buffer = await new Response(stream).arrayBuffer();
-  const m = data.memories, n = data.last - data.first + 1;
-  const row = (k) => new Uint16Array(buffer, 16 * m + 2 * n * k, n);
-  return {
-    memories: [0, 1, 2, 3].map((k) => new Uint32Array(buffer, 4 * m * k, m)),
-    pair: [row(0), row(1)],
-    flags: row(2),
-    victim: [row(3), row(4)],
-  };
+  let offset = 0;
+  const rows = (count, Kind, length) => Array.from({ length: count }, () => {
+    const row = new Kind(buffer, offset, length);
+    offset += row.byteLength;
+    return row;
+  });
+  const memories = rows(4, Uint32Array, data.memories);
+  const situations = rows(3, Uint32Array, data.situations);
+  const [a, b, flags, ...victim] = rows(5, Uint16Array, data.last - data.first + 1);
+  return { memories, situations, pair: [a, b], flags, victim };
 }
 const log = await unpack();
 
-// c[i * N + j] and d[i * N + j] are what i remembers of j. Both are 0 if it does not.
+// A link is one agent's side of a pair that can meet. On a network, edge k has 2k and 2k + 1.
+const neighbours = everyone.map(() => new Map());
+data.network?.edges.forEach(([a, b], k) => {
+  neighbours[a].set(b, 2 * k);
+  neighbours[b].set(a, 2 * k + 1);
+});
+const LINKS = data.network ? 2 * data.network.edges.length : N * N;
+const link = data.network ? (i, j) => neighbours[i].get(j) : (i, j) => i * N + j;
+
+// c and d are what an agent remembers of an opponent, by link. Both are 0 if it does not.
 function startingState() {
   const state = {
     round: data.first - 1,
-    c: new Uint32Array(N * N),
-    d: new Uint32Array(N * N),
+    c: new Uint32Array(LINKS),
+    d: new Uint32Array(LINKS),
+    standing: new Uint8Array(LINKS),
     tallies: Uint32Array.from(data.counts.flat()),
   };
-  const [agent, other, c, d] = log.memories;
+  const [agent, other, c, d] = log.memories, [player, opponent, situation] = log.situations;
   agent.forEach((i, k) => {
-    state.c[i * N + other[k]] = c[k];
-    state.d[i * N + other[k]] = d[k];
+    state.c[link(i, other[k])] = c[k];
+    state.d[link(i, other[k])] = d[k];
+  });
+  player.forEach((i, k) => {
+    const at = link(i, opponent[k]);
+    state.standing[at] = state.c[at] + state.d[at] ? situation[k] : FORGOTTEN;
   });
   return state;
+}
+
+function knowledge(state, i, j) {
+  const at = link(i, j), c = state.c[at], d = state.d[at], t = perceivedRatio(c, d);
+  return c + d ? { c, d, t, shuns: shuns(data.agents[i], t) } : null;
 }
 
 function applyRound(state, round) {
@@ -45,6 +63,7 @@ function applyRound(state, round) {
   for (let side = 0; side < 2; side++) {
     const me = log.pair[side][k], other = log.pair[1 - side][k];
     const mine = flags & DID[side], theirs = flags & DID[1 - side];
+    state.tallies[me * TALLIES + MEETINGS]++;
     if (!(flags & PLAYED)) {
       if (mine) state.tallies[me * TALLIES + REFUSED]++;
       if (theirs) state.tallies[me * TALLIES + WAS_REFUSED]++;
@@ -52,12 +71,15 @@ function applyRound(state, round) {
     }
     state.tallies[me * TALLIES + outcome(mine, theirs)]++;
     if (flags & FORGOT[side]) {
-      const victim = log.victim[side][k];
-      state.c[me * N + victim] = state.d[me * N + victim] = 0;
+      const victim = log.victim[side][k], lost = link(me, victim);
+      state.standing[lost] = knowledge(state, me, victim)?.shuns ? FORGIVEN : FORGOTTEN;
+      state.c[lost] = state.d[lost] = 0;
       state.tallies[me * TALLIES + FORGETS]++;
       state.tallies[victim * TALLIES + WAS_FORGOTTEN]++;
     }
-    if (data.agents[me].memory_size) (theirs ? state.c : state.d)[me * N + other]++;
+    const at = link(me, other), remembers = data.agents[me].memory_size > 0;
+    if (remembers) (theirs ? state.c : state.d)[at]++;
+    state.standing[at] = remembers ? afterGame(mine, theirs) : FORGOTTEN;
   }
   state.round = round;
 }
@@ -67,47 +89,56 @@ function advance(state, round) {
   return state;
 }
 
-function knowledge(state, i, j) {
-  const c = state.c[i * N + j], d = state.d[i * N + j];
-  return c + d ? { c, d, t: (c + 1) / (c + d + 2), shuns: c <= d } : null;
-}
-
 const tally = (state, agent, kind) => state.tallies[agent * TALLIES + kind];
-const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
-const payoff = (state, agent) => sum([T, R, P, S], (k) => tally(state, agent, k) * data.payoffs[k]);
-const everyone = data.agents.map((_, i) => i);
+const payoff = (state, agent) => paid((kind) => tally(state, agent, kind), data.payoffs);
+const mean = (items, value) => sum(items, value) / items.length;
 
-// NaN while the mean payoff is not positive, and for a group with nobody in it.
-function payoffRatio(state, group) {
-  const counts = [T, R, P, S].map((k) => sum(everyone, (i) => tally(state, i, k)));
-  const total = sum([T, R, P, S], (k) => counts[k] * data.payoffs[k]);
-  const turnover = sum([T, R, P, S], (k) => counts[k] * Math.abs(data.payoffs[k]));
-  if (!(total > 1e-14 * turnover)) return NaN;
-  return sum(group, (i) => payoff(state, i)) / group.length / (total / N);
-}
+// Each takes a state, and gives a function that scores a group. An empty group has NaN.
+const measures = {
+  // NaN too while the mean payoff is not positive.
+  ratio(state) {
+    const all = (kind) => sum(everyone, (i) => tally(state, i, kind));
+    const total = paid(all, data.payoffs);
+    const turnover = sum(OUTCOMES, (kind) => all(kind) * Math.abs(data.payoffs[kind]));
+    const whole = total > 1e-14 * turnover ? total / N : NaN;
+    return (group) => mean(group, (i) => payoff(state, i)) / whole;
+  },
+  advantage(state) {
+    const perMeeting = (i) => payoff(state, i) / Math.max(1, tally(state, i, MEETINGS));
+    const whole = mean(everyone, perMeeting);
+    return (group) => mean(group, perMeeting) - whole;
+  },
+};
+const scores = (state, measure) => data.groups.map((g) => g.members).map(measures[measure](state));
 
-for (const strategy of data.strategies) {
-  strategy.cooperators = everyone.filter(
-    (i) => data.agents[i].strategy === strategy.name && data.agents[i].rho > 0.5,
-  );
-}
-
-// One pass over the log gives the charts' points, and snapshots that make seeking back quick.
-const points = [], snapshots = [];
+// One pass over the log gives the charts' points, snapshots that make seeking back quick, and the
+// pair to open on: the one with the most second chances, or else the most games.
+const points = [], snapshots = [], featured = { pair: [log.pair[0][0], log.pair[1][0]], worth: 0 };
+const SECOND_CHANCE = 2 ** 21;
 {
   const span = data.last - data.first + 1, count = Math.min(200, span);
-  const every = Math.ceil(count / Math.max(1, Math.min(50, 1e7 / (N * N))));
-  const state = startingState();
+  const every = Math.ceil(count / Math.max(1, Math.min(50, 1e7 / LINKS)));
+  const state = startingState(), worth = new Map();
+  const weigh = (a, b) => {
+    const chances = sum([link(a, b), link(b, a)], (at) => state.standing[at] === FORGIVEN);
+    const key = link(Math.min(a, b), Math.max(a, b));
+    const total = (worth.get(key) ?? 0) + 1 + chances * SECOND_CHANCE;
+    worth.set(key, total);
+    if (total > featured.worth) Object.assign(featured, { pair: [a, b], worth: total });
+  };
   for (let p = 0; p < count; p++) {
     if (p % every === 0) snapshots.push(structuredClone(state));
-    const from = state.round + 1;
-    advance(state, data.first - 1 + Math.floor(((p + 1) * span) / count));
-    const flags = log.flags.subarray(from - data.first, state.round - data.first + 1);
-    points.push({
-      round: state.round,
-      refused: 1 - sum(flags, (f) => f & PLAYED) / flags.length,
-      ratios: data.strategies.map((s) => payoffRatio(state, s.cooperators)),
-    });
+    const [from, to] = [p, p + 1].map((part) => Math.floor((part * span) / count));
+    let games = 0;
+    for (let k = from; k < to; k++) {
+      if (log.flags[k] & PLAYED) {
+        games++;
+        weigh(log.pair[0][k], log.pair[1][k]);
+      }
+      applyRound(state, data.first + k);
+    }
+    const [ratio, advantage] = [scores(state, "ratio"), scores(state, "advantage")];
+    points.push({ round: state.round, refused: 1 - games / (to - from), ratio, advantage });
   }
 }
 

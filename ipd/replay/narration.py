@@ -1,111 +1,149 @@
 """Events and states in words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
-from typing import Any
 
+from ipd.display.table import Table
 from ipd.display.text import cell_text
-from ipd.model.strategies import in_order
-from ipd.replay.events import Counts, Event, Forgot, Played, Refused
-from ipd.replay.state import State
+from ipd.model.perception import shuns
+from ipd.replay import cast
+from ipd.replay.events import Counts, Event, Forgot, Played, Refused, after_seeing
+from ipd.replay.past import Rows
+from ipd.replay.phrases import phrase
+from ipd.replay.scene import Scene
 
-KEY = "c and d: the cooperations and defections remembered; t: the perceived ratio."
+
+def opening_lines(scene: Scene) -> Iterator[str]:
+    yield scene.title
+    if scene.note or scene.payoffs.refusal:
+        yield scene.note or f"The payoffs are {scene.payoffs}."
+    yield phrase("key")
+    if scene.has_plays:
+        yield phrase("key_to_moves")
 
 
 def _record(counts: Counts | None) -> str:
     if counts is None:
-        return "nothing"
-    return f"c={counts.cooperations} d={counts.defections} t={counts.perceived_ratio:.2f}"
+        return phrase("no_record")
+    return phrase("record", c=counts[0], d=counts[1], t=f"{counts.perceived_ratio:.2f}")
 
 
-def _shuns(counts: Counts | None) -> bool:
-    return counts is not None and counts.cooperations <= counts.defections
+class Narrator:
+    """Tells events in their order.
 
+    With `knows_past`, it is given all of them from round 1, and so can tell a first meeting from a
+    second chance. Otherwise it needs the `last_games` before them, to explain a reaction.
+    """
 
-def tell(
-    events: Iterable[Event], rooms: Sequence[int], first: int, knows_past: bool
-) -> Iterator[tuple[int, str]]:
-    """A line for each event from round `first` on. Earlier ones only inform the remarks."""
-    met: set[frozenset[int]] = set()
-    lost: dict[tuple[int, int], Counts] = {}
-    for event in events:
+    def __init__(self, scene: Scene, knows_past: bool, last_games: Rows | None = None) -> None:
+        self._scene, self._agents, self._knows_past = scene, cast.rows_of(scene), knows_past
+        self._grudges_lost: set[tuple[int, int]] = set()
+        self._situations: dict[tuple[int, int], int] = {
+            (who, whom): cast.after_game(own, other)
+            for who, whom, own, other in ([] if last_games is None else last_games.tolist())
+        }
+
+    def tell(self, event: Event) -> str:
         if isinstance(event, Forgot):
-            lost[event.agent, event.forgotten] = event.knew
-            line = f"{event.agent} forgets {event.forgotten} ({_record(event.knew)})"
-            line += ", and the grudge with it." if _shuns(event.knew) else "."
-        elif isinstance(event, Refused):
-            line = _refusal(event)
-        else:
-            pair = frozenset((event.agent_a, event.agent_b))
-            line = _game(event, rooms, knows_past and pair not in met, lost)
-            met.add(pair)
-        if not knows_past:
-            met.clear()
-            lost.clear()
-        if event.round >= first:
-            yield event.round, line
+            return self._forget(event)
+        return self._refusal(event) if isinstance(event, Refused) else self._game(event)
 
+    def _shuns(self, agent: int, counts: Counts | None) -> bool:
+        return counts is not None and shuns(*counts, self._agents[agent]["threshold"])
 
-def _refusal(event: Refused) -> str:
-    a, b = event.agent_a, event.agent_b
-    sides = ((a, b, event.a_refused, event.a_knew), (b, a, event.b_refused, event.b_knew))
-    said = (f"{who} refuses {whom} ({_record(knew)})" for who, whom, did, knew in sides if did)
-    return f"{', and '.join(said)}."
+    def _forget(self, event: Forgot) -> str:
+        who, whom, grudge = event.agent, event.forgotten, self._shuns(event.agent, event.knew)
+        if grudge and self._knows_past:
+            self._grudges_lost.add((who, whom))
+        name = "forget_grudge" if grudge else "forget"
+        return phrase(name, who=who, whom=whom, record=_record(event.knew))
 
+    def _refusal(self, event: Refused) -> str:
+        a, b, scene = event.agent_a, event.agent_b, self._scene
+        sides = ((a, b, event.a_refused, event.a_knew), (b, a, event.b_refused, event.b_knew))
+        said = [
+            phrase(
+                "refusing",
+                who=who,
+                whom=whom,
+                record=_record(knew),
+                threshold=cast.threshold_words(self._agents[who], scene.has_thresholds),
+            )
+            for who, whom, refused, knew in sides
+            if refused
+        ]
+        line = phrase("mutual_refusal" if said[1:] else "refusal", one=said[0], other=said[-1])
+        paid = scene.payoffs.refusal
+        return f"{line} {phrase('refusal_pays', payoff=cell_text(paid))}" if paid else line
 
-def _game(
-    event: Played, rooms: Sequence[int], is_first: bool, lost: dict[tuple[int, int], Counts]
-) -> str:
-    sides = (
-        (event.agent_a, event.agent_b, event.a_cooperated, event.a_payoff, event.a_knew),
-        (event.agent_b, event.agent_a, event.b_cooperated, event.b_payoff, event.b_knew),
-    )
-    moves, remarks = [], ["First meeting."] if is_first else []
-    for who, whom, cooperated, payoff, knew in sides:
-        moves.append(
-            f"{who} {'cooperates' if cooperated else 'defects'} and gets {cell_text(payoff)}"
-        )
-        if knew is None and _shuns(lost.pop((who, whom), None)):
-            remarks.append(f"{who} gives {whom} a second chance.")
-    for (who, whom, *_, knew), seen in zip(
-        sides, (event.b_cooperated, event.a_cooperated), strict=True
-    ):
-        c, d = knew or (0, 0)
-        if rooms[who] and _shuns(Counts(c + seen, d + (not seen))):
-            remarks.append(f"{who} now shuns {whom}.")
-    return " ".join([f"{'; '.join(moves)}.", *remarks])
+    def _game(self, event: Played) -> str:
+        a, b = event.agent_a, event.agent_b
+        is_first = self._knows_past and (a, b) not in self._situations
+        moves, chances, grudges = [], [], []
+        for who, whom, own, other, payoff, knew in (
+            (a, b, event.a_cooperated, event.b_cooperated, event.a_payoff, event.a_knew),
+            (b, a, event.b_cooperated, event.a_cooperated, event.b_payoff, event.b_knew),
+        ):
+            row, pair = self._agents[who], (who, whom)
+            situation = self._situations[pair] if knew and self._scene.has_plays else cast.STRANGER
+            why = cast.reasons(self._scene, row)[situation][own]
+            name = "cooperation" if own else "defection"
+            moves.append(phrase(name, who=who, why=why, payoff=cell_text(payoff)))
+            if self._knows_past or self._scene.has_plays:
+                self._situations[pair] = cast.after_game(own, other)
+            if pair in self._grudges_lost:
+                self._grudges_lost.remove(pair)
+                chances.append(phrase("second_chance", who=who, whom=whom))
+            if row["memory_size"] and self._shuns(who, after_seeing(knew, other)):
+                grudges.append(phrase("grudge", who=who, whom=whom))
+        game = phrase("game", one=moves[0], other=moves[1])
+        return " ".join([game, *[phrase("first_meeting")] * is_first, *chances, *grudges])
 
-
-def closing_lines(state: State, agent: int | None, opponent: int | None) -> Iterator[str]:
-    agents = list(state.agents)
-    games = sum(row["games"] for row in agents) // 2
-    yield ""
-    yield (
-        f"After round {state.round}, in all: {games:,} games, {state.round - games:,} refused "
-        f"rounds, {sum(row['forgets'] for row in agents):,} forgets."
-    )
-    if agent is None:
-        yield from _strategy_lines(agents)
-        return
-    c, d = state.cooperations, state.defections
-    for who, whom in ((agent, opponent), (opponent, agent)):
-        if who is None:
-            continue
-        row, known = agents[who], c[who] + d[who] > 0
+    def closing_lines(
+        self, round_: int, books: Table, named: Sequence[int], memories: Rows
+    ) -> Iterator[str]:
+        """Where things stand: for the named agents, whose `memories` are given, or for all."""
+        games = sum(books["games"]) // 2
+        yield ""
         yield (
-            f"Agent {who} (rho {cell_text(row['rho'])}, {row['strategy']}): payoff "
-            f"{cell_text(row['payoff'])} from {row['games']:,} games; remembers {known.sum()} "
-            f"and shuns {(known & (c[who] <= d[who])).sum()}."
+            f"After round {round_}, in all: {games:,} games, {round_ - games:,} refused "
+            f"rounds, {sum(books['forgets']):,} forgets."
         )
-        if whom is not None:
-            counts = Counts(int(c[who, whom]), int(d[who, whom])) if known[whom] else None
-            yield f"  Of {whom} it remembers {_record(counts)}{', and refuses' * _shuns(counts)}."
+        if not named:
+            yield from self._group_lines(books)
+        for who in named:
+            known = {b: Counts(c, d) for a, b, c, d in memories.tolist() if a == who}
+            played = books["games"][who]
+            refused = books["meetings"][who] - played
+            yield phrase(
+                "standing",
+                agent=cast.agent_words(who, self._agents[who], self._scene.has_thresholds),
+                payoff=cell_text(books["payoff"][who]),
+                games=f"{played:,}",
+                refused=phrase("paid_refusals", rounds=f"{refused:,}")
+                * bool(self._scene.payoffs.refusal),
+                known=len(known),
+                shunned=sum(self._shuns(who, counts) for counts in known.values()),
+            )
+            for whom in set(named) - {who}:
+                name = "opinion_grudge" if self._shuns(who, known.get(whom)) else "opinion"
+                yield f"  {phrase(name, whom=whom, record=_record(known.get(whom)))}"
 
-
-def _strategy_lines(agents: list[dict[str, Any]]) -> Iterator[str]:
-    for strategy in in_order(row["strategy"] for row in agents):
-        own = [row for row in agents if row["strategy"] == strategy]
-        ratios = [row["payoff_ratio"] for row in own if row["rho"] > 0.5]
-        phi = f"{fmean(ratios):.3f}" if ratios and None not in ratios else "undefined"
-        mean = fmean(row["payoff"] for row in own)
-        yield f"  {strategy}: mean payoff {mean:.6g}, phi of cooperators {phi}"
+    def _group_lines(self, books: Table) -> Iterator[str]:
+        payoffs, ratios = books["payoff"], books["payoff_ratio"]
+        per_meeting = books["payoff_per_meeting"]
+        for group in cast.groups(self._scene, self._agents):
+            if group.play:
+                everyone, whose = group.members, ""
+            else:
+                everyone = (self._scene.agents.strategy == group.strategy).nonzero()[0].tolist()
+                whose = " of cooperators"
+            if not group.members:
+                measure = f"phi{whose} undefined"
+            elif None in ratios:
+                lead = fmean(per_meeting[agent] for agent in group.members) - fmean(per_meeting)
+                measure = f"phi{whose} undefined, advantage {lead:.3f}"
+            else:
+                measure = f"phi{whose} {fmean(ratios[agent] for agent in group.members):.3f}"
+            mean = fmean(payoffs[agent] for agent in everyone)
+            yield f"  {group.label}: mean payoff {mean:.6g}, {measure}"

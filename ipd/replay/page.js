@@ -1,93 +1,57 @@
-// The controls, and what they show. All text goes in through textContent.
+// The controls, and what they show.
 
-const $ = (id) => document.getElementById(id);
-const make = (tag, textContent = "", properties = {}) =>
-  Object.assign(document.createElement(tag), { textContent }, properties);
-const ratioText = (ratio) => (Number.isNaN(ratio) ? "–" : ratio.toFixed(3));
-const HISTORY = 200;
-
-let state = null, order = ordered("rho"), animation = null, story = [];
+const canvas = $("picture");
+let state = null, order = null, chart = null, animation = null;
 let chosen = { agent: null, opponent: null };
 
 function seek(wanted) {
   const round = Math.max(data.first - 1, Math.min(data.last, Math.round(wanted)));
   state = stateAt(Math.max(round - 1, data.first - 1), state);
   const events = round < data.first ? [] : tellRound(state, round);
-  const meeting = events.length ? events[0].agents.map(agentName).join(" meets ") : "";
+  const meeting = pairOf(state).map((i) => data.agents[i].name).join(" meets ");
   const lines = events.length ? [`${meeting}.`, ...events.map((e) => e.text)] : ["Press Play."];
   $("now").replaceChildren(...lines.map((line) => make("li", line)));
   $("scrubber").value = $("round").value = round;
+  followStory();
   draw();
 }
 
 function draw() {
-  drawMatrix($("matrix"), state, order, chosen);
-  drawChart($("ratios"), ratioChart, state.round);
+  picture.draw(canvas, state, order, chosen);
+  drawChart($("scores"), chart, state.round);
   drawChart($("refusals"), refusalChart, state.round);
-  for (const { name, cooperators, label } of data.strategies) {
-    label.textContent = `${name} ${ratioText(payoffRatio(state, cooperators))}`;
-  }
-  inspect();
-}
-
-function agentFacts(i) {
-  const n = (kind) => tally(state, i, kind);
-  return (
-    `${agentName(i)} has payoff ${number(payoff(state, i))} from ${counted(sum([T, R, P, S], n), "game")} ` +
-    `(payoff ratio ${ratioText(payoffRatio(state, [i]))}). It refused ${counted(n(REFUSED), "time")}, ` +
-    `was refused ${counted(n(WAS_REFUSED), "time")} and forgot ${counted(n(FORGETS), "time")}.`
-  );
-}
-
-function opinion(i, j) {
-  const k = knowledge(state, i, j);
-  if (!k) return `${i} does not remember ${j}.`;
-  return `${i} remembers ${j}: ${record(k)}, t = ${k.t.toFixed(2)}, so it ${k.shuns ? "refuses" : "plays"}.`;
-}
-
-function memoryButtons(i) {
-  const known = everyone.map((j) => [j, knowledge(state, i, j)]).filter(([, k]) => k);
-  return known.sort(([, a], [, b]) => a.t - b.t).map(([j, k]) => {
-    const button = make("button", `${j}: ${k.c}/${k.d}`, { title: opinion(i, j) });
-    button.onclick = () => choose(i, j);
-    button.style.background = rgb(perceptionColour(k.t));
-    button.style.color = Math.abs(k.t - 0.5) > 0.25 ? "#fff" : "#000";
-    return button;
+  scores(state, $("measure").value).forEach((score, k) => {
+    const { name, label } = data.groups[k];
+    label.textContent = `${name} ${Number.isNaN(score) ? "–" : score.toFixed(3)}`;
   });
+  inspect(chosen);
 }
 
-function inspect() {
-  const { agent, opponent } = chosen;
-  let subject = "Look closer", facts = ["Click the matrix, or type an agent's number."], known = [];
-  if (opponent !== null) {
-    subject = `The story of ${agent} and ${opponent}`;
-    facts = [agentFacts(agent), agentFacts(opponent), opinion(agent, opponent), opinion(opponent, agent)];
-  } else if (agent !== null) {
-    subject = `The life of agent ${agent}`;
-    known = memoryButtons(agent);
-    const room = `It remembers ${known.length}, with room for ${data.agents[agent].memory_size}`;
-    facts = [agentFacts(agent), `${room} (opponent: cooperations/defections).`];
-  }
-  $("subject").textContent = subject;
-  $("facts").replaceChildren(...facts.map((fact) => make("p", fact)));
-  $("known").replaceChildren(...known);
-  $("history").replaceChildren(...latest(story, state.round, HISTORY).map((event) => {
-    const item = make("li"), jump = make("button", number(event.round), { title: "Go to this round" });
-    const run = event.times > 1 ? ` ${event.times} times since round ${number(event.since)}.` : "";
-    jump.onclick = () => jumpTo(event.round);
-    item.append(jump, make("span", event.text + run));
-    return item;
-  }));
-}
-
-function choose(agent, opponent) {
+function choose(agent, opponent, why = "") {
   if (agent === null) [agent, opponent] = [opponent, null];
   chosen = { agent, opponent: opponent === agent ? null : opponent };
   const named = [chosen.agent, chosen.opponent].filter((i) => i !== null);
-  story = named.length ? storyOf(named) : [];
+  story = named.length ? abridged(storyOf(named)) : [];
   $("agent").value = chosen.agent ?? "";
   $("opponent").value = opponent ?? "";
+  $("why").textContent = why;
+  openChapter(0);
   draw();
+}
+
+function swatch(background, text) {
+  const entry = make("span"), sample = make("i");
+  sample.style.background = background;
+  entry.append(sample, text);
+  return entry;
+}
+
+function reorder() {
+  order = ordered($("order").value);
+  const by = picture.keyedColours(order), { groups } = ordered(by);
+  const shown = by in NAMED || groups.length <= 6 ? groups : [groups[0], groups.at(-1)];
+  const prefix = by in NAMED ? "" : `${by} `;
+  $("traits").replaceChildren(...shown.map((g) => swatch(traitColour(data.agents[g.agent], by), prefix + g.label)));
 }
 
 function pause() {
@@ -129,24 +93,30 @@ $("round").onfocus = pause;
 $("round").onchange = () => jumpTo($("round").value ? $("round").valueAsNumber : state.round);
 $("agent").onchange = $("opponent").onchange = () => choose(typedAgent("agent"), typedAgent("opponent"));
 $("order").onchange = () => {
-  order = ordered($("order").value);
+  reorder();
   draw();
 };
-for (const id of ["ratios", "refusals"]) $(id).onclick = (event) => jumpTo(roundUnder($(id), event));
-$("matrix").onclick = (event) => {
-  choose(...agentsUnder($("matrix"), order, event));
-  $("facts").scrollIntoView({ block: "nearest", behavior: "smooth" });
+$("measure").onchange = () => {
+  chart = scoreChart($("measure").value);
+  draw();
 };
-$("matrix").onmousemove = (event) => {
-  const [i, j] = agentsUnder($("matrix"), order, event), one = i ?? j;
-  const isPair = i !== null && j !== null && i !== j;
-  $("matrix").title = isPair ? opinion(i, j) : one === null ? "" : agentName(one);
+for (const id of ["scores", "refusals"]) $(id).onclick = (event) => jumpTo(roundUnder($(id), event));
+picture.listen(canvas, draw, () => chosen.agent);
+canvas.onclick = (event) => choose(...picture.under(canvas, order, event));
+canvas.onmousemove = (event) => {
+  if (event.buttons) return;
+  const [i, j] = picture.under(canvas, order, event), one = i ?? j;
+  const thought = i !== null && j !== null && i !== j ? ` ${opinion(state, i, j)}` : "";
+  canvas.title = one === null ? "" : `${data.agents[one].name}.${thought}`;
 };
-$("matrix").onkeydown = (event) => {
+canvas.onkeydown = (event) => {
   const move = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] }[event.key];
-  const shifted = (agent, by) => order.agents[(order.place[agent ?? order.agents[0]] + by + N) % N];
-  if (move) choose(shifted(chosen.agent, move[0]), shifted(chosen.opponent ?? chosen.agent, move[1]));
-  else if (event.key === "Enter") choose(chosen.agent, null);
+  const shifted = (among, from, by) => among.at((Math.max(0, among.indexOf(from)) + by) % among.length);
+  if (move) {
+    const agent = shifted(order.agents, chosen.agent, move[0]);
+    const others = picture.opponentsOf(agent, order).filter((other) => other !== agent);
+    choose(agent, shifted(others, chosen.opponent, move[1]));
+  } else if (event.key === "Enter") choose(chosen.agent, null);
   else if (event.key === "Escape") choose(null, null);
   else return;
   event.preventDefault();
@@ -165,18 +135,30 @@ document.onkeydown = (event) => {
 };
 
 $("unknown").style.background = rgb(UNKNOWN);
-for (const [id, ends] of [["refused", [0, 0.5]], ["trusted", [0.501, 1]]]) {
-  $(id).style.background = `linear-gradient(90deg, ${ends.map((t) => rgb(perceptionColour(t)))})`;
-}
-for (const strategy of data.strategies) {
+$("refused").style.background = `linear-gradient(270deg, ${REFUSING.map(rgb)})`;
+$("accepted").style.background = `linear-gradient(90deg, ${ACCEPTING.map(rgb)})`;
+for (const group of data.groups) {
   const entry = make("span"), sample = make("canvas");
-  strategy.label = document.createTextNode("");
-  entry.append(sample, strategy.label);
-  $("strategies").append(entry);
-  stroke(surface(sample).pen, strategy, [[0, 5], [34, 5]]);
+  group.label = document.createTextNode("");
+  entry.append(sample, group.label);
+  $("groups").append(entry);
+  stroke(surface(sample).pen, group, [[0, 5], [34, 5]]);
 }
 
-seek(data.first - 1);
+// It opens on the outcome, with one pair's story from its beginning.
+$("measure").value = points.at(-1).ratio.some(Number.isFinite) ? "ratio" : "advantage";
+chart = scoreChart($("measure").value);
+reorder();
+seek(data.last);
+const most = featured.worth < SECOND_CHANCE ? "games" : "second chances";
+choose(...featured.pair, featured.worth ? `No pair has more ${most} than this one.` : "");
 window.onresize = draw;
 // For the console, and for checking the page against the store.
-window.replay = { seek: jumpTo, state: () => state, payoffs: () => everyone.map((i) => payoff(state, i)) };
+window.replay = {
+  seek: jumpTo,
+  choose,
+  story: storyOf,
+  state: () => state,
+  payoffs: () => everyone.map((i) => payoff(state, i)),
+  memories: () => everyone.flatMap((i) => memoryOf(state, i).map(([j, k]) => ({ agent: i, opponent: j, ...k }))),
+};

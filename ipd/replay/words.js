@@ -1,71 +1,95 @@
-// Events as sentences.
+// Events as sentences, from the phrases that the terminal uses too.
 
-const number = (value) => value.toLocaleString("en-US", { maximumFractionDigits: 6 });
+const phrase = (name, values) => data.phrases[name].replace(/\{(\w+)\}/g, (_, key) => values[key]);
+const number = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: 10 });
 const counted = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
-const record = (k) => `${counted(k.c, "cooperation")}, ${counted(k.d, "defection")}`;
-const agentName = (i) => `Agent ${i} (ρ = ${data.agents[i].rho}, ${data.agents[i].strategy})`;
+// Python rounds 0.125 and 0.625 to the even digit, where toFixed would round them up.
+const twoPlaces = (t) => ((t * 8) % 4 === 1 ? t - 0.001 : t).toFixed(2);
+const record = (k) => (k ? phrase("record", { ...k, t: twoPlaces(k.t) }) : phrase("no_record"));
 
-// Applies a round to the state, and returns its events. `past` has the pairs that have met and the
-// grudges that were forgotten, where those are known.
-function tellRound(state, round, past) {
+function tellRefusal(sides) {
+  const [one, other] = sides.filter((s) => s.mine).map(({ who, whom, knew }) =>
+    phrase("refusing", { who, whom, record: record(knew), threshold: data.agents[who].thresholdWords }));
+  const line = phrase(other ? "mutual_refusal" : "refusal", { one, other });
+  return data.payoffs[W] ? `${line} ${phrase("refusal_pays", { payoff: data.payoffWords[W] })}` : line;
+}
+
+function tellGame(sides, after) {
+  const [one, other] = sides.map(({ who, mine, theirs, knew, standing }) => {
+    const why = data.reasons[data.agents[who].reasons][knew ? standing : 0][mine ? 1 : 0];
+    return phrase(mine ? "cooperation" : "defection", { who, why, payoff: data.payoffWords[outcome(mine, theirs)] });
+  });
+  return [
+    phrase("game", { one, other }),
+    ...(sides[0].standing === UNMET ? [phrase("first_meeting")] : []),
+    ...sides.filter((s) => s.standing === FORGIVEN).map((s) => phrase("second_chance", s)),
+    ...sides.filter((s) => knowledge(after, s.who, s.whom)?.shuns).map((s) => phrase("grudge", s)),
+  ].join(" ");
+}
+
+// Applies a round to the state, and returns its events.
+function tellRound(state, round) {
   const k = round - data.first, flags = log.flags[k];
   const sides = [0, 1].map((side) => {
-    const me = log.pair[side][k], other = log.pair[1 - side][k], victim = log.victim[side][k];
-    const lost = flags & FORGOT[side] ? knowledge(state, me, victim) : null;
-    const [mine, theirs] = [flags & DID[side], flags & DID[1 - side]];
-    return { me, other, mine, theirs, victim, lost, knew: knowledge(state, me, other) };
+    const who = log.pair[side][k], whom = log.pair[1 - side][k], victim = log.victim[side][k];
+    return {
+      who, whom, victim,
+      mine: flags & DID[side],
+      theirs: flags & DID[1 - side],
+      knew: knowledge(state, who, whom),
+      standing: state.standing[link(who, whom)],
+      lost: flags & FORGOT[side] ? knowledge(state, who, victim) : null,
+    };
   });
   applyRound(state, round);
-  const agents = sides.map((s) => s.me);
-  if (!(flags & PLAYED)) {
-    const refusals = sides.filter((s) => s.mine && s.knew);
-    const text = refusals.map((s) => `${s.me} refuses ${s.other} (${record(s.knew)}).`).join(" ");
-    return [{ round, agents, text, refusal: true }];
-  }
-  const words = sides.map(({ me, mine, theirs }) => {
-    const paid = number(data.payoffs[outcome(mine, theirs)]);
-    return `${me} ${mine ? "cooperates" : "defects"} and gets ${paid}.`;
+  const agents = sides.map((s) => s.who);
+  if (!(flags & PLAYED)) return [{ round, agents, text: tellRefusal(sides), refusal: true }];
+  const forgets = sides.filter((s) => s.lost).sort((s, t) => s.who - t.who).map(({ who, victim, lost }) => {
+    const text = phrase(lost.shuns ? "forget_grudge" : "forget", { who, whom: victim, record: record(lost) });
+    return { round, agents: [who, victim], text };
   });
-  const pair = Math.min(...agents) * N + Math.max(...agents);
-  if (past && data.first === 1 && !past.met.has(pair)) words.push("First meeting.");
-  past?.met.add(pair);
-  const forgets = [];
-  for (const { me, other, victim, lost } of sides) {
-    if (past?.grudges.delete(me * N + other)) words.push(`${me} gives ${other} a second chance.`);
-    if (knowledge(state, me, other)?.shuns) words.push(`${me} now shuns ${other}.`);
-    if (!lost) continue;
-    if (lost.shuns) past?.grudges.add(me * N + victim);
-    const text = `${me} forgets ${victim} (${record(lost)})${lost.shuns ? ", and the grudge" : ""}.`;
-    forgets.push({ round, agents: [me, victim], text });
-  }
-  return [{ round, agents, text: words.join(" ") }, ...forgets];
+  return [{ round, agents, text: tellGame(sides, state) }, ...forgets];
 }
 
 // Every event that names all of these agents. Rounds that do not touch the first cannot matter.
 function storyOf(named) {
-  const state = structuredClone(snapshots[0]), past = { met: new Set(), grudges: new Set() };
-  const [who] = named, story = [];
-  log.flags.forEach((flags, k) => {
-    for (let side = 0; side < 2; side++) {
-      if (log.pair[side][k] === who || (flags & FORGOT[side] && log.victim[side][k] === who)) {
-        const events = tellRound(state, data.first + k, past);
-        story.push(...events.filter((e) => named.every((i) => e.agents.includes(i))));
-        return;
-      }
-    }
-  });
+  const state = structuredClone(snapshots[0]), [who] = named, story = [];
+  const touches = (k, side) =>
+    log.pair[side][k] === who || (log.flags[k] & FORGOT[side] && log.victim[side][k] === who);
+  for (let k = 0; k < log.flags.length; k++) {
+    if (!touches(k, 0) && !touches(k, 1)) continue;
+    story.push(...tellRound(state, data.first + k).filter((e) => named.every((i) => e.agents.includes(i))));
+  }
   return story;
 }
 
-// The story up to a round, newest first, with each run of like refusals as one entry.
-function latest(story, round, most) {
+// A story with each run of refusals between the same two as one entry.
+function abridged(story) {
   const entries = [];
-  for (let k = story.findLastIndex((e) => e.round <= round); k >= 0; k--) {
-    const event = story[k], newer = entries.at(-1);
-    const key = event.refusal && [...event.agents].sort().join();
-    if (key && newer?.key === key) Object.assign(newer, { times: newer.times + 1, since: event.round });
-    else if (entries.length === most) break;
+  for (const event of story) {
+    const key = event.refusal && [...event.agents].sort().join(), before = entries.at(-1);
+    if (key && before?.key === key) Object.assign(before, { times: before.times + 1, until: event.round });
     else entries.push({ ...event, key, times: 1 });
   }
   return entries;
+}
+
+const memoryOf = (state, i) => (data.network ? [...neighbours[i].keys()] : everyone)
+  .map((j) => [j, knowledge(state, i, j)]).filter(([, k]) => k);
+
+function standing(state, i) {
+  const games = sum(OUTCOMES, (kind) => tally(state, i, kind)), known = memoryOf(state, i);
+  return phrase("standing", {
+    agent: data.agents[i].name,
+    payoff: number(payoff(state, i)),
+    games: number(games),
+    refused: data.payoffs[W] ? phrase("paid_refusals", { rounds: number(tally(state, i, MEETINGS) - games) }) : "",
+    known: known.length,
+    shunned: known.filter(([, k]) => k.shuns).length,
+  });
+}
+
+function opinion(state, i, j) {
+  const k = knowledge(state, i, j);
+  return phrase(k?.shuns ? "opinion_grudge" : "opinion", { whom: j, record: record(k) });
 }

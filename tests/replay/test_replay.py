@@ -11,7 +11,7 @@ from helpers import HOSTILE, SMALL, rows, simulate
 from reference import World
 
 import ipd
-from ipd.replay import replay as module
+from ipd.api import replay as module
 
 
 def test_events_carry_what_the_agents_knew(small, monkeypatch):

@@ -1,0 +1,125 @@
+// The network. Each half of an edge shows what the agent at that end makes of the other.
+
+const { shape, places, edges } = data.network;
+const PADDING = 26, MOST_ZOOM = 32;
+// The point at the middle of the canvas, in the units of `places`.
+const view = { zoom: 1, centre: [0.5, 0.5], dragged: false };
+const between = (p, q, share) => p.map((value, k) => value + (q[k] - value) * share);
+const distance = (p, q) => Math.hypot(p[0] - q[0], p[1] - q[1]);
+
+// The half of an edge that starts at agent i: its start, its control point and its end.
+function half(i, j) {
+  const from = places[i];
+  // On a torus the short way may lead over the border.
+  const to = places[j].map((value, k) => (shape === "torus" ? value - Math.round(value - from[k]) : value));
+  // A ring's edges bend inwards, and the longer the deeper, or they would all lie on its rim.
+  const bend = shape === "ring" ? Math.tanh(6 * distance(from, to)) * Math.min(1, N / 100) : 0;
+  const control = between(between(from, to, 0.5), [0.5, 0.5], bend), near = between(from, control, 0.5);
+  return { i, j, curve: [from, near, between(near, between(to, control, 0.5), 0.5)] };
+}
+const halves = edges.flatMap(([a, b]) => [half(a, b), half(b, a)]);
+const spacing = shape === "ring" ? Math.PI / N : (shape === "torus" ? 1 : 0.55) / Math.sqrt(N);
+
+function projection(canvas) {
+  const width = canvas.clientWidth, scale = (width - 2 * PADDING) * view.zoom;
+  const project = (point) => point.map((value, k) => width / 2 + (value - view.centre[k]) * scale);
+  const radius = Math.max(1.2, Math.min(9, spacing * scale * (shape === "torus" ? 0.2 : 0.4)));
+  return { project, scale, radius };
+}
+
+function moveView(centre, zoom) {
+  view.zoom = Math.max(1, Math.min(MOST_ZOOM, zoom));
+  view.centre = centre.map((value) => Math.max(0.5 / view.zoom, Math.min(1 - 0.5 / view.zoom, value)));
+}
+
+const picture = {
+  draw(canvas, state, order, { agent, opponent }) {
+    const { pen } = surface(canvas), { project, radius } = projection(canvas);
+    const thin = Math.max(0.5, Math.min(1.6, radius / 4));
+    const trace = (path, { curve }) => {
+      const [from, ...rest] = curve.map(project);
+      path.moveTo(...from);
+      path.quadraticCurveTo(...rest.flat());
+    };
+    const marked = new Path2D();
+    for (const h of halves) {
+      const ends = [h.i, h.j];
+      if (ends.includes(agent) && (opponent === null || ends.includes(opponent))) trace(marked, h);
+    }
+    Object.assign(pen, { strokeStyle: "#ffe44d", lineWidth: 2 * thin + 6 }).stroke(marked);
+    // A path a colour, in three layers, so that grudges lie on top.
+    const layers = [new Map(), new Map(), new Map()];
+    for (const h of halves) {
+      const k = knowledge(state, h.i, h.j), layer = layers[k ? 1 + k.shuns : 0];
+      const colour = k ? rgb(perceptionColour(data.agents[h.i], k.t)) : "#d8dce2";
+      if (!layer.has(colour)) layer.set(colour, new Path2D());
+      trace(layer.get(colour), h);
+    }
+    layers.forEach((layer, depth) => layer.forEach((path, strokeStyle) => {
+      Object.assign(pen, { strokeStyle, lineWidth: thin * [0.7, 1, 2][depth] }).stroke(path);
+    }));
+    Object.assign(pen, { strokeStyle: INK, lineWidth: Math.min(1, radius / 5) });
+    places.forEach((place, i) => {
+      pen.beginPath();
+      pen.arc(...project(place), radius, 0, 2 * Math.PI);
+      pen.fillStyle = traitColour(data.agents[i], order.by);
+      pen.fill();
+      pen.stroke();
+    });
+    for (const i of pairOf(state)) ringAround(pen, ...project(places[i]), radius + 4);
+    Object.assign(pen, { textAlign: "center", font: "bold 12px system-ui, sans-serif" });
+    for (const i of [agent, opponent].filter((i) => i !== null)) {
+      // On a ring the label stands outside, where no edge is.
+      const away = shape === "ring" ? places[i].map((value) => 2 * value - 1) : [0, -1];
+      const at = [i, ...project(places[i]).map((value, k) => value + away[k] * (radius + 11))];
+      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 4, fillStyle: INK }).strokeText(...at);
+      pen.fillText(...at);
+    }
+  },
+
+  // The agent under the pointer, or the two of the edge under it, the nearer first.
+  under(canvas, order, { offsetX, offsetY }) {
+    const { project, radius } = projection(canvas), pointer = [offsetX, offsetY];
+    let best = { away: radius + 2, found: null };
+    const offer = (point, found) => {
+      const away = distance(project(point), pointer);
+      if (away < best.away) best = { away, found };
+    };
+    places.forEach((place, i) => offer(place, [i, null]));
+    if (best.found) return best.found;
+    best = { away: 12, found: [null, null] };
+    for (const { i, j, curve: [from, control, to] } of halves) {
+      for (let share = 0.1; share < 1; share += 0.12) {
+        offer(between(between(from, control, share), between(control, to, share), share), [i, j]);
+      }
+    }
+    return best.found;
+  },
+
+  opponentsOf: (agent) => [...neighbours[agent].keys()],
+  keyedColours: (order) => order.by,
+
+  // `focus` gives the agent to zoom in on, or null.
+  listen(canvas, redraw, focus) {
+    for (const [id, factor] of [["closer", 2], ["further", 0.5]]) {
+      document.getElementById(id).onclick = () => {
+        moveView(view.zoom === 1 ? places[focus() ?? 0] : view.centre, view.zoom * factor);
+        canvas.style.touchAction = view.zoom > 1 ? "none" : "";
+        redraw();
+      };
+    }
+    let grip = null;
+    canvas.addEventListener("pointerdown", ({ clientX, clientY }) => {
+      grip = { at: [clientX, clientY], centre: view.centre };
+      view.dragged = false;
+    });
+    canvas.addEventListener("pointermove", ({ clientX, clientY, buttons }) => {
+      const at = [clientX, clientY], { scale } = projection(canvas);
+      if (!buttons || !grip || view.zoom === 1 || !(view.dragged ||= distance(at, grip.at) > 4)) return;
+      moveView(grip.centre.map((value, k) => value - (at[k] - grip.at[k]) / scale), view.zoom);
+      redraw();
+    });
+    // The click that ends a drag chooses nobody.
+    canvas.addEventListener("click", (event) => view.dragged && event.stopImmediatePropagation(), true);
+  },
+};

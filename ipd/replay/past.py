@@ -1,0 +1,48 @@
+"""Reads what the events up to a round have left behind."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipd.analytics import queries
+from ipd.display.table import Table
+from ipd.replay.scene import Scene
+from ipd.store.reading.reader import Reader
+
+Rows = NDArray[np.int64]
+
+
+def naming(agents: Sequence[int], one: str = "agent", other: str = "opponent") -> str:
+    """The condition that each of these agents stands in one of two columns."""
+    return " AND ".join(f"{agent:d} IN ({one}, {other})" for agent in agents) or "true"
+
+
+def books(reader: Reader, scene: Scene, round_: int) -> Table:
+    """The rows of `agent_stats`, up to a round."""
+    return Table(reader.arrow(queries.agents_at(scene.stored.id, round_)), scene.note)
+
+
+def perceptions(reader: Reader, scene: Scene, round_: int, where: str = "true") -> Table:
+    return Table(reader.arrow(queries.perceptions(scene.stored.id, round_, where)))
+
+
+def memories(reader: Reader, scene: Scene, round_: int, where: str = "true") -> Rows:
+    """[entry, (agent, opponent, cooperations, defections)]"""
+    known = queries.perceptions(scene.stored.id, round_, where)
+    return _numbers(reader, f"SELECT agent, opponent, cooperations, defections FROM ({known})")
+
+
+def last_games(reader: Reader, scene: Scene, round_: int) -> Rows:
+    """[pair that has played, in each order, (agent, opponent, its move, the opponent's move)]"""
+    latest = f"""
+        SELECT agent, opponent, arg_max(cooperated, round) AS own,
+            arg_max(opponent_cooperated, round) AS other
+        FROM moves WHERE realization_id = {scene.stored.id} AND round <= {round_:d}
+        GROUP BY agent, opponent ORDER BY agent, opponent
+    """
+    return _numbers(reader, latest)
+
+
+def _numbers(reader: Reader, sql: str) -> Rows:
+    return np.stack(list(reader.execute(sql).fetchnumpy().values()), axis=1).astype(np.int64)
