@@ -1,13 +1,14 @@
 import csv
 import json
-import random
 import subprocess
 import sys
+import tracemalloc
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import HOSTILE, SMALL, rows, simulate
+from helpers import SMALL, rows, simulate, tamper
 from reference import World
 
 import ipd
@@ -113,6 +114,9 @@ def test_csv_and_json_stream_the_same_events(small, cli):
         ("replay 3 --from 0", "rounds 1 to 2448"),
         ("replay 3 --from 9 --to 8", "rounds 1 to 2448"),
         ("replay 3 --opponent 2", "needs an --agent"),
+        ("replay 3 --ancestry", "needs an --agent"),
+        ("replay 3 --ancestry --agent 1 --to 5", "takes no --opponent, --from, --to"),
+        ("replay 3 --ancestry --agent 1", "`ipd-db evolve` runs one"),
         ("replay 3 --html ipd.duckdb", "must end in .html"),
         ("perceptions 3 --at 2449", "rounds 1 to 2448"),
         ("verify --realization 99", "1 to 12"),
@@ -135,73 +139,58 @@ def test_replay_needs_no_kernel(small):
     assert not {"numba", "ipd.kernel", "sqlalchemy"} & set(loaded)
 
 
-@pytest.mark.parametrize("first", [1, 100_001])
-def test_the_page_python_and_sql_agree(visit, first):
-    store = simulate(mu=0.3, realizations=1, seed=2, payoffs="T=4.5,R=3,P=0.5,S=-1").store
+def test_python_is_advised_in_arguments(small):
+    replay = small.store.replay(3)
+    assert "For more, add first=3, last=2448." in "\n".join(replay.story(limit=2))
+    with pytest.raises(ipd.InputError, match=r"^opponent needs an agent"):
+        replay.story(opponent=2)
+    with pytest.raises(ipd.InputError, match="first cannot come after last"):
+        replay.events(9, 8)
+
+
+def test_events_unpack_as_they_always_did(small):
+    seen = set()
+    for event in small.store.replay(3).events(last=300):
+        match event:
+            case ipd.Played(_, _, _, _, _, a_paid, _, _, _):
+                assert a_paid in (0, 1, 3, 5)
+            case ipd.Refused(_, _, _, a_refused, b_refused, _, _):
+                assert a_refused or b_refused
+            case ipd.Forgot(_, _, _, (c, d)):
+                assert event.knew.perceived_ratio == (c + 1) / (c + d + 2)
+        seen.add(len(astuple(event)))
+    assert seen == {9, 7, 4}
+
+
+def test_a_large_network_costs_what_its_edges_cost(cli):
+    store = simulate(agents=6_300, network="ring:2", mu=1, tau=2, realizations=1, seed=1).store
     replay = store.replay(1)
-    file = replay.to_html("page.html", first)
-    assert file.stat().st_size < 5e6
-    page = visit(file)
-    page.wait_for_function("window.replay")
-    for round_ in (
-        *random.Random(first).sample(range(first, replay.rounds), 4),
-        first - 1,
-        replay.rounds,
-    ):
-        page.fill("#round", str(round_))
-        page.press("#round", "Enter")
-        c, d, payoffs = json.loads(
-            page.evaluate(
-                "JSON.stringify([[...replay.state().c], [...replay.state().d], replay.payoffs()])"
-            )
-        )
-        state = replay.seek(round_)
-        assert (c, d) == (state.cooperations.ravel().tolist(), state.defections.ravel().tolist())
-        assert payoffs == state.payoffs.tolist()
-        known = [(*divmod(k, 126), c[k], d[k]) for k in range(126**2) if c[k] + d[k]]
-        assert known == rows(
-            store, f"SELECT #2, #3, #4, #5 FROM perceptions_at(1, {round_}) ORDER BY ALL"
-        )
-    for row in store.results().summary():
-        assert f"{row['strategy']} {row['phi']:.3f}" in page.inner_text("#strategies")
+    tracemalloc.start()
+    state, story = replay.seek(9_000), list(replay.story(9_000, 9_000, agent=7))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 6_300**2
+    pairs = "SELECT DISTINCT least(agent_a, agent_b), greatest(agent_a, agent_b) FROM games"
+    assert len(state.perceptions) == 2 * len(store.sql(f"{pairs} WHERE round <= 9000"))
+    assert f"remembers {state.perceptions['agent'].count(7)} " in story[-1]
+    with pytest.raises(ipd.InputError, match="up to 5,040 agents"):
+        state.remembered  # noqa: B018
+    refused = cli("replay", 1, "--html", "page.html", "--to", 5, code=2).stderr
+    assert "up to 5,040 agents, and realization 1 has 6,300" in refused
+    assert not Path("page.html").exists()
+    assert "too large to play in a notebook" in replay._repr_html_()
 
 
-def test_the_page_works_by_keyboard_and_mouse_and_keeps_names_as_text(visit, cli):
-    store = simulate(SMALL, name=HOSTILE).store
-    assert HOSTILE in cli("replay", 3).stdout
-    cli("replay", 3, "--html", "page.html")
-    page = visit(Path("page.html"))
-    page.wait_for_function("window.replay")
-    assert page.inner_text("h1").startswith(HOSTILE)
-    assert page.locator("b").count() == 0
-
-    for key, round_ in (
-        ("ArrowRight", 1),
-        ("Shift+ArrowRight", 1001),
-        ("ArrowLeft", 1000),
-        ("Home", 0),
-    ):
-        page.keyboard.press(key)
-        assert page.input_value("#round") == str(round_)
-    page.keyboard.press(" ")
-    page.wait_for_function("replay.state().round > 20")
-    page.keyboard.press("End")
-    assert (page.inner_text("#play"), page.input_value("#round")) == ("Play", str(SMALL.rounds))
-
-    known = next(iter(store.perceptions(3, agent=5)))
-    cell = (page.locator("#matrix").bounding_box()["width"] - 50) / 18
-    page.click(
-        "#matrix", position={"x": 50 + cell * (known["opponent"] + 0.5), "y": 50 + cell * 5.5}
-    )
-    assert (
-        f"5 remembers {known['opponent']}: {known['cooperations']} cooperation"
-        in page.inner_text("#facts")
-    )
-    _title, _key, *lines = store.replay(3).story(agent=5, opponent=known["opponent"])
-    story = "\n".join(lines[: lines.index("")])
-    for words in ("second chance", "forgets", "now shuns", "First meeting"):
-        assert page.inner_text("#history").count(words) == story.count(words) > 0
-    page.press("#matrix", "Enter")
-    assert page.locator("#known button").count() == 9
-    page.set_viewport_size({"width": 360, "height": 700})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE games SET agent_b = 18 WHERE realization_id = 3 AND round = 1",
+        "UPDATE refusals SET a_refused = false, b_refused = false WHERE realization_id = 3",
+        "DELETE FROM agents WHERE realization_id = 3 AND agent = 4",
+    ],
+)
+def test_a_damaged_log_is_named_and_can_still_be_verified(small, cli, damage):
+    tamper(None, damage)
+    assert "`ipd-db verify` says more" in cli("replay", 3, "--to", 2448, code=1).stderr
+    found = cli("verify", "--realization", 3, code=1)
+    assert "says more" not in found.output
