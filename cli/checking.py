@@ -36,7 +36,7 @@ def verify(
     load(plugin)
     store = ipd.Store(db)
     if experiment is None and realization is not None:
-        experiment = store.replay(realization).experiment
+        experiment = store._experiment_of(realization)
     results = store.results(experiment)
     if rebuild:
         results.rebuild()

@@ -36,7 +36,7 @@ def export(
     """
     with ipd.Store(db) as store:
         if experiment is None and realization:
-            experiment = store.replay(realization[0]).experiment
+            experiment = store._experiment_of(realization[0])
         files = store.results(experiment).export(
             out, format, realizations=realization or None, overwrite=overwrite, payoffs=payoffs
         )

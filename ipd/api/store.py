@@ -95,6 +95,10 @@ class Store:
         """One realization's events, to tell, play or seek in. `payoffs` scores them anew."""
         return Replay(self._backend, realization, payoffs)
 
+    def _experiment_of(self, realization: int) -> str:
+        with self._backend.read() as reader:
+            return experiment_of(reader, realization).name
+
     def sql(
         self, query: str | Path, *, payoffs: object = None, progress: bool = True, **params: Any
     ) -> Table:
