@@ -99,7 +99,7 @@ PICKS = {
     ),
     "FROM timeline JOIN (VALUES (2), (7)) v(id) ON id = realization_id": "VALUES (2), (7)",
     f"FROM events WHERE realization_id IN ({HALF})": HALF,
-    f"FROM events WHERE realization_id NOT IN ({HALF})": ids_where("r.mu <> 0.5"),
+    f"FROM moves WHERE realization_id NOT IN ({HALF})": ids_where("r.mu <> 0.5"),
     f"FROM events WHERE realization_id IN ({HALF} ORDER BY 1 LIMIT 2)": "VALUES (2), (5)",
     "FROM events WHERE EXISTS (FROM realizations WHERE id = realization_id AND mu = 0.5)": HALF,
     f"WITH few AS ({HALF}) FROM timeline JOIN few ON id = realization_id": HALF,

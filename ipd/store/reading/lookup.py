@@ -25,6 +25,7 @@ from ipd.store.reading.syntax import (
     walk,
     written,
 )
+from ipd.store.schema.format import LOG_TABLES
 
 # A row a realization, at most.
 _TINY = ("experiments", "cells", "plugins", "planned_realizations", "realizations")
@@ -101,6 +102,9 @@ class Lookup:
         """Those of `ids` that the facts leave to `key`, which the columns `alike` are equal to."""
         if not self._active or key.leaf.relation in _TINY:
             return ids
+        if all(c.leaf.relation in (None, "events", *LOG_TABLES) for c in alike):
+            # A damaged log may have ids that were never planned, and a query may look for them.
+            facts = [fact for fact in facts if _spares_strangers(fact, alike)]
         # Only a pass over events is worth running subqueries or reading every agent for.
         thorough = self.reads_events(key.leaf)
         named = dict.fromkeys(c.leaf for fact in facts for c in columns_in(fact) if c)
@@ -207,6 +211,16 @@ class Lookup:
         )
         self._edits[span] = f"FROM {table}"
         return table
+
+
+def _spares_strangers(fact: Fact, alike: set[Column]) -> bool:
+    """Whether a fact says nothing of the id, or else names the ids that it lets through."""
+    if isinstance(fact, Equal) or alike.isdisjoint(columns_in(fact)):
+        return True
+    test = fact.test
+    is_equality = "COMPARE_EQUAL" in (test["type"], test.get("comparison_type"))
+    sides = (test[side] for side in ("left", "right", "child") if side in test)
+    return is_equality and any(fact.scope.column(side) in alike for side in sides)
 
 
 def _linked(facts: Sequence[Fact], alike: set[Column], leaves: set[Leaf]) -> list[Fact]:

@@ -86,7 +86,7 @@ class Stage:
         of_events = any(map(self.reads_events, needs))
         # A part that could not be read may give another meaning to a name in those that could.
         hidden = "with" in unread and not unread.isdisjoint(RELATIONS)
-        if (of_events or re.search(r"[\d$]", sql)) and not hidden and "rowid" not in words:
+        if (of_events or "where" in words) and not hidden and "rowid" not in words:
             active = look_up and (of_events or not self.source.is_current)
             lookup = Lookup(self, sql, params, active=active)
             found: dict[str, Selection] = dict.fromkeys(unread, Selection())
