@@ -40,7 +40,7 @@ def test_the_pages_that_draw(cli, page, short_reports):
 
 def test_experiments(cli):
     assert follow("docs/experiments.md", cli) == 2
-    assert ipd.Store().experiments()["name"] == ["invaders"]
+    assert ipd.Store().experiments()["name"] == ["invaders", "shares"]
 
 
 def test_files(cli):
