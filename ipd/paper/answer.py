@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 from ipd.display.table import Table
 from ipd.display.text import counted
-from ipd.experiment.cells import Cell, describe, varying
+from ipd.experiment.cells import describe, varying
+from ipd.figures.scope import Scope
 from ipd.model.perception import is_cooperator
-from ipd.store.reading import catalog
-from ipd.store.reading.catalog import Entry
-from ipd.store.reading.reader import Reader
 
+# The most names, or cells, that one sentence lists.
 _NAMED = 4
 Row = Mapping[str, Any]
+# Rows with a `value` and a measure, from the highest down.
+Ranking = Sequence[Row]
 
 
 class Answer(NamedTuple):
@@ -27,120 +28,113 @@ class Answer(NamedTuple):
     sql: str
 
 
-def answer(reader: Reader, entry: Entry) -> Answer:
-    cells = {cell["id"]: cell for cell in catalog.cells(reader, entry)}
-    return (_evolution if entry.spec.generations else _leaders)(reader, entry, cells)
+def answer(scope: Scope) -> Answer:
+    return _evolution(scope) if scope.evolves else _leaders(scope)
 
 
-def _leaders(reader: Reader, entry: Entry, cells: Mapping[int, Cell]) -> Answer:
+def _leaders(scope: Scope) -> Answer:
     """Homogeneous cells that differ only in their strategy are set against each other."""
-    if entry.spec.population:
-        who, phi, view = "kind of agent", "payoff_ratio", "play_ratios"
-        name = "play || ' with ' || strategy"
+    spec, measure = scope.entry.spec, "advantage" if scope.undefined else "phi"
+    if spec.population:
+        who, view, name = "kind of agent", "play_ratios", "play || ' with ' || strategy"
+        group, whose, phi = "", "", "payoff_ratio"
     else:
-        who, phi, view, name = "strategy", "phi", "payoff_ratios", "strategy"
-    group = "" if entry.spec.population or any(map(is_cooperator, entry.spec.rho)) else "defector_"
+        who, view, name, phi = "strategy", "payoff_ratios", "strategy", "phi"
+        group = "" if any(map(is_cooperator, spec.rho)) else "defector_"
+        whose = " of defectors" if group else " of cooperators"
+    mean = group + (phi if measure == "phi" else measure)
+    ends = group if measure == "phi" else f"{mean}_"
     sql = (
         f"SELECT cell_id, {name} AS value,\n"
-        f"    {group}{phi} AS phi, {group}ci_low AS phi_low, {group}ci_high AS phi_high,\n"
-        f"    {group}advantage AS advantage, {group}advantage_ci_low AS advantage_low,\n"
-        f"    {group}advantage_ci_high AS advantage_high\n"
-        f"FROM {view} WHERE experiment_id = {entry.id} ORDER BY cell_id, value"
+        f"    {mean} AS mean, {ends}ci_low AS low, {ends}ci_high AS high\n"
+        f"FROM {view} WHERE experiment_id = {scope.entry.id}\n"
+        "QUALIFY row_number() OVER (PARTITION BY cell_id ORDER BY mean DESC, value) <= 2\n"
+        "ORDER BY mean DESC, value"
     )
-    found = list(Table(reader.arrow(sql)))
-    undefined = reader.rows(
-        "FROM realizations JOIN realization_stats ON realization_id = id\n"
-        f"WHERE experiment_id = {entry.id} AND mean_payoff <= 0 LIMIT 1"
-    )
-    measure = "advantage" if undefined else "phi"
-    columns = [c for c in varying(list(cells.values())) if c != "strategy"] or ["mu"]
-    cases = {id_: (cell["environment"], describe(cell, columns)) for id_, cell in cells.items()}
-    contests = _by(found, lambda row: cases[row["cell_id"]])
-    rows, wins = [], defaultdict[str, Counter[str]](Counter)
-    for (environment, where), entrants in contests.items():
-        first, *rest = sorted(entrants, key=lambda row: -row[measure])
-        shown = [f"{row['value']}: {_estimate(row, measure)}" for row in (first, *rest[:1])]
-        rows.append([where, *shown, "–"][:3])
-        if rest:
-            wins[environment][_winner(first, rest[0], measure)] += 1
-    whose = "" if entry.spec.population else f" of {'defectors' if group else 'cooperators'}"
+    columns = [column for column in varying(scope.cells) if column != "strategy"] or ["mu"]
+    cases = {cell["id"]: (cell["environment"], describe(cell, columns)) for cell in scope.cells}
+    rankings = _by(Table(scope.reader.arrow(sql)), lambda row: cases[row["cell_id"]])
+    rows, contests = [], defaultdict(list)
+    for environment, where in dict.fromkeys(cases.values()):
+        ranking = rankings[environment, where]
+        rows.append([where, *(f"{r['value']}: {_estimate(r)}" for r in ranking[:2]), "–"][:3])
+        if ranking[1:]:
+            contests[environment].append(ranking)
     sentences = [
         ("The" if environment == "custom" else f"In {environment} runs, the")
-        + f" {who} with the highest mean {measure}{whose} is "
-        f"{_tally(count, 'case')}."
-        for environment, count in wins.items()
+        + f" {who} with the highest mean {measure}{whose} is {_tally(found, 'case')}"
+        for environment, found in contests.items()
     ] or [f"There is only one {who}, so none can lead."]
-    if undefined:
-        sentences.append(
-            "Phi is undefined where the mean payoff is not positive, and advantage is not."
-        )
-    caption = (
-        f"The two highest means of {measure}{whose} in each case, with 95 % intervals. "
-        "A lead within the intervals may be chance."
-    )
+    if scope.undefined:
+        sentences.append("Phi is undefined here, where the mean payoff is not always positive.")
+    caption = f"The two highest means of {measure}{whose} in each case, with 95 % intervals."
     return Answer(sentences, ("case", "highest", "next"), rows, caption, sql)
 
 
-def _evolution(reader: Reader, entry: Entry, cells: Mapping[int, Cell]) -> Answer:
-    mine = f"WHERE experiment_id = {entry.id}"
+def _evolution(scope: Scope) -> Answer:
+    mine = f"WHERE experiment_id = {scope.entry.id}"
     last = "max(generation) OVER (PARTITION BY cell_id)"
     queries = [
-        "SELECT cell_id, trait, generation, lineages, value, share,\n"
-        "    ci_low AS share_low, ci_high AS share_high\n"
+        "SELECT cell_id, trait, generation, value, share AS mean, ci_low AS low, ci_high AS high\n"
         f"FROM trait_shares {mine} AND trait IN ('strategy', 'play')\n"
         f"QUALIFY generation = {last} ORDER BY cell_id, trait, share DESC, value",
-        "SELECT cell_id, trait, generation, lineages, mean,\n"
-        "    ci_low AS mean_low, ci_high AS mean_high\n"
+        "SELECT cell_id, trait, generation, mean, ci_low AS low, ci_high AS high\n"
         f"FROM trait_means {mine}\n"
         f"QUALIFY generation IN (1, {last}) ORDER BY cell_id, trait, generation",
         "SELECT cell_id, trait, lineages, value, fixed, unfixed\n"
         f"FROM fixation {mine} ORDER BY cell_id, trait, fixed DESC, value",
     ]
     shares, means, fixation = (
-        _by(Table(reader.arrow(sql)), lambda row: (row["cell_id"], row["trait"])) for sql in queries
+        _by(Table(scope.reader.arrow(sql)), lambda row: (row["cell_id"], row["trait"]))
+        for sql in queries
     )
-    columns = varying(list(cells.values())) or ["mu"]
+    columns = varying(scope.cells) or ["mu"]
     sentences, rows = [], []
-    for trait in entry.spec.inherit or ():
-        words, wins, ends = trait.replace("_", " "), Counter[str](), []
-        for cell_id, cell in cells.items():
-            where, key = describe(cell, columns), (cell_id, trait)
+    for trait in scope.traits:
+        words = trait.replace("_", " ")
+        cells = {describe(cell, columns): (cell["id"], trait) for cell in scope.cells}
+        for where, key in cells.items():
             if key in shares:
-                end, *rest = shares[key]
-                wins[_winner(end, rest[0], "share") if rest else end["value"]] += 1
-                outcome = f"{end['value']}, share {_estimate(end, 'share')}"
-            elif key in means:
-                start, end = means[key][0], means[key][-1]
-                ends.append((where, start["mean"], end["mean"]))
-                outcome = f"mean {_estimate(end, 'mean')}, from {start['mean']:.3f}"
+                end = shares[key][0]
+                outcome = f"{end['value']}, share {_estimate(end)}"
             else:
-                continue
+                end = means[key][-1]
+                outcome = f"mean {_estimate(end)}, from {means[key][0]['mean']:.3f}"
             rows.append([where, words, str(end["generation"]), outcome, _fixed(fixation[key])])
-        if wins:
+        if rankings := [shares[key] for key in cells.values() if key in shares]:
             sentences.append(
-                f"The {words} with the largest mean share at the end is {_tally(wins, 'cell')}."
+                f"The {words} with the largest mean share at the end is {_tally(rankings, 'cell')}"
             )
-        if ends:
-            sentences.append(_drift(words, ends))
+        else:
+            sentences.append(_drift(words, {where: means[key] for where, key in cells.items()}))
+        if not any(cell["mutation"] for cell in scope.cells):
+            sentences.append(_unfixed(words, [fixation[key][0] for key in cells.values()]))
     caption = (
-        "Means over lineages, with 95 % intervals. A lineage is fixed once all its agents share a "
-        "value"
-        + (
-            ", though mutation can undo that."
-            if any(c["mutation"] for c in cells.values())
-            else "."
-        )
+        "Means over lineages, with 95 % intervals. A lineage is fixed once all its agents share "
+        "a value, even if a mutation later undoes that."
     )
     heads = ("cell", "trait", "generation", "outcome", "lineages fixed")
+    sentences = sentences or [
+        "All agents start with the same inherited traits, so nothing evolves."
+    ]
     return Answer(sentences, heads, rows, caption, ";\n\n".join(queries))
 
 
-def _drift(trait: str, ends: Sequence[tuple[str, float, float]]) -> str:
+def _drift(trait: str, cells: Mapping[str, Sequence[Row]]) -> str:
+    """Each cell has its first and its last generation."""
+    ends = [(rows[-1]["mean"], rows[0]["mean"], where) for where, rows in cells.items()]
     if len(ends) <= _NAMED:
-        moves = (f"from {start:.2f} to {end:.2f} at {where}" for where, start, end in ends)
+        moves = (f"from {start:.2f} to {end:.2f} at {where}" for end, start, where in ends)
         return f"Mean {trait} goes {'; '.join(moves)}."
-    low, high = (pick(ends, key=lambda item: item[2]) for pick in (min, max))
-    return f"Mean {trait} ends between {low[2]:.2f} ({low[0]}) and {high[2]:.2f} ({high[0]})."
+    low, high = (f"{end:.2f} ({where})" for end, _, where in (min(ends), max(ends)))
+    return f"Mean {trait} ends between {low} and {high}."
+
+
+def _unfixed(trait: str, cells: Sequence[Row]) -> str:
+    if not (unfixed := sum(cell["unfixed"] for cell in cells)):
+        return f"Every lineage has fixed its {trait}."
+    lineages = counted(sum(cell["lineages"] for cell in cells), "lineage")
+    return f"The {trait} is not yet fixed in {unfixed:,} of {lineages}."
 
 
 def _fixed(values: Sequence[Row]) -> str:
@@ -158,23 +152,25 @@ def _by(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
     return groups
 
 
-def _winner(first: Row, second: Row, measure: str) -> str:
-    if abs(first[measure] - second[measure]) < 1e-12:
-        return "a tie"
-    return str(first["value"])
+def _tally(rankings: Sequence[Ranking], noun: str) -> str:
+    """Who comes first how often, and how often that is in doubt."""
+    wins, doubts = Counter[str](), 0
+    for first, *rest in rankings:
+        tied = any(first["mean"] - row["mean"] < 1e-12 for row in rest)
+        wins["a tie" if tied else first["value"]] += 1
+        doubts += any(
+            None in (first["low"], row["high"]) or first["low"] <= row["high"] for row in rest[:1]
+        )
+    (name, most), *others = wins.most_common()
+    parts = [name + f" in {most:,} of {counted(wins.total(), noun)}" * (wins.total() > 1)]
+    parts += [f"{other} in {count:,}" for other, count in others[: _NAMED - 1]]
+    if more := sum(count for _, count in others[_NAMED - 1 :]):
+        parts.append(f"others in {more:,}")
+    where = f"In {counted(doubts, noun)} the" if wins.total() > 1 else "The"
+    doubt = f" {where} lead is not clear of the 95 % intervals, and may be chance."
+    return f"{', '.join(parts)}.{doubt * bool(doubts)}"
 
 
-def _tally(wins: Counter[str], noun: str) -> str:
-    (name, most), *rest = wins.most_common()
-    if wins.total() == 1:
-        return name
-    parts = [f"{name} in {most:,} of {counted(wins.total(), noun)}"]
-    parts += [f"{other} in {count:,}" for other, count in rest[: _NAMED - 1]]
-    if others := sum(count for _, count in rest[_NAMED - 1 :]):
-        parts.append(f"others in {others:,}")
-    return ", ".join(parts)
-
-
-def _estimate(row: Row, measure: str) -> str:
-    low, high = row[f"{measure}_low"], row[f"{measure}_high"]
-    return f"{row[measure]:.3f}" + ("" if low is None else f" [{low:.3f}, {high:.3f}]")
+def _estimate(row: Row) -> str:
+    interval = "" if row["low"] is None else f" [{row['low']:.3f}, {row['high']:.3f}]"
+    return f"{row['mean']:.3f}{interval}"

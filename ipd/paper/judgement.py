@@ -45,13 +45,8 @@ def judgement(reader: Reader, entry: Entry) -> Judgement:
             evidence[claim.preset] = read_evidence(reader, spec, cells, chosen) if own else main
     verdicts = judge(evidence)
     where = [_chosen(evidence[verdict.claim.preset]) for verdict in verdicts]
-    basis = [scored]
-    if any(verdict.findings for verdict in verdicts):
-        basis = [*_basis(entry, main, verdicts, where), scored]
-    elif main.chosen:
-        basis = [f"Those are its cells nearest to the paper's: {_chosen(main)}.", scored]
     return Judgement(
-        basis,
+        [*_basis(entry, main, verdicts, where), scored],
         heading(main, entry.payoffs),
         departures(main, entry.payoffs),
         verdicts,
@@ -68,13 +63,14 @@ def _basis(
     entry: Entry, main: Evidence, verdicts: Sequence[Verdict], where: Sequence[str]
 ) -> Iterator[str]:
     if main.chosen:
-        yield f"The claims are judged on the cells nearest to the paper's: {_chosen(main)}."
+        yield f"Of the sweep, only the cells nearest to the paper's are judged: {_chosen(main)}."
     for verdict, cells in zip(verdicts, where, strict=True):
         if verdict.findings and cells != _chosen(main):
             yield f"{verdict.claim.key} is judged on those nearest to its side experiment: {cells}."
-    if entry.spec.generations:
+    tested = any(verdict.findings for verdict in verdicts)
+    if entry.spec.generations and tested:
         yield "Nothing evolves in the paper, so the claims are judged on generation 1 alone."
-    if main.undefined:
+    if main.undefined and tested:
         yield (
             f"Phi is undefined in {counted(main.undefined, 'realization')}, where the mean payoff "
             "is not positive. The verdicts on phi rest on the others alone."

@@ -13,19 +13,10 @@ from scipy import stats
 import ipd
 
 BASE = SMALL.replace(mu="0.3,0.7", realizations=6, tau=8)
-RELEASED = [
-    "environment",
-    "mu",
-    "strategy",
-    "realizations_a",
-    "realizations_b",
-    "phi_a",
-    "phi_b",
-    "difference",
-    "ci_low",
-    "ci_high",
-    "differs",
-]
+RELEASED = (
+    "environment,mu,strategy,realizations_a,realizations_b,phi_a,phi_b,difference,ci_low,ci_high,"
+    "differs,"
+)
 PLAYERS = [
     {"play": "TFT", "strategy": "FMD", "count": 4},
     {"play": "ALLC", "strategy": "FMD", "count": 4},
@@ -96,7 +87,8 @@ def test_sweeps_are_matched_cell_by_cell_and_paired(store):
     assert settings_of(store, found, ("tau", "noise", "mu")) == {
         ((tau, 0, mu),) * 2 for tau in (4, 8) for mu in (0.3, 0.7)
     }
-    assert (found.table.columns[:11], len(found.table), found.paired) == (RELEASED, 24, True)
+    assert ",".join(found.table.columns).startswith(RELEASED)
+    assert (len(found.table), found.paired) == (24, True)
     assert found.table["tau"] == [4] * 12 + [8] * 12
     assert "4 cells of A, and 2 of B" in found.table.note
     check_against_scipy(store, found)
@@ -147,6 +139,16 @@ def test_advantage_is_shown_where_phi_is_undefined(store, cli):
     assert "advantage_a" in first
     assert "Phi is undefined" in result.stderr
     assert "T=1,R=-1,P=-3,S=-4" in result.stderr
+
+
+def test_both_sides_can_be_rescored(store, cli):
+    base = store.results("base")
+    found = base.compare("reseeded", payoffs="T=1,R=-1,P=-3,S=-4").table
+    assert found["advantage_a"] == base.compare("losses").table["advantage_b"]
+    same = base.compare("losses", payoffs="T=5,R=3,P=1,S=0")
+    assert (same.changed, set(same.table["difference"])) == (["environment"], {0})
+    said = cli("compare", "base", "losses", "--payoffs", "W=1").stderr
+    assert "A: Rescored with T=5,R=3,P=1,S=0,W=1. B: Rescored with T=1,R=-1,P=-3,S=-4,W=1." in said
 
 
 def test_rounding_is_no_difference(store):

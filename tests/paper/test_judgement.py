@@ -84,7 +84,7 @@ def test_a_sweep_and_an_evolution_have_the_verdicts_of_one_cell_run_alone():
     sweep = simulate(BASE, name="sweep", tau="4,16,60", ties="uniform,published").claims()
     assert numbers(sweep) == numbers(alone)
     assert set(sweep["cells"]) == {"tau = 16, ties = published"}
-    assert "nearest to the paper's: tau = 16, ties = published" in sweep.note
+    assert "nearest to the paper's are judged: tau = 16, ties = published" in sweep.note
     assert "tau: 16 (the paper: 30)" in sweep.note
     assert "ties:" not in sweep.note
 
@@ -92,6 +92,7 @@ def test_a_sweep_and_an_evolution_have_the_verdicts_of_one_cell_run_alone():
     claims = lineages.claims()
     assert numbers(claims) == numbers(alone)
     assert "generation 1 alone" in claims.note
+    assert "births stay those of the stored payoffs" in lineages.claims(payoffs="W=1").note
     for shown in (repr(claims), claims._repr_html_()):
         assert shown.index("Not a replication") < shown.index("X1") < shown.index("S5")
 

@@ -44,7 +44,7 @@ def test_the_whole_page(cli, visit, monkeypatch):
     assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 6
 
     tops = [
-        page.locator(part).first.bounding_box()["y"] for part in ("#settings", ".verdict", "img")
+        page.locator(part).first.bounding_box()["y"] for part in ("#settings", "#answer p", "img")
     ]
     assert tops == sorted(tops)
     assert tops[-1] < 450
@@ -87,7 +87,7 @@ def test_a_sweep_names_the_leader_of_each_case(visit, short_reports):
     assert {row[0]: row[1].split(" [")[0] for row in outcomes(page)} == best
     wins = Counter(text[:3].strip(":") for case, text in best.items() if case.startswith("het"))
     assert f" in {max(wins.values())} of 4 cases" in page.inner_text("body")
-    assert "nearest to the paper's: tau = 8" in page.inner_text("#settings")
+    assert "nearest to the paper's are judged: tau = 8" in page.inner_text("#settings")
 
 
 def test_plays_on_a_graph_of_the_users_own(cli, visit, short_reports):
@@ -123,6 +123,7 @@ def test_an_evolution_shows_how_its_lineages_ended(cli, visit, short_reports):
     assert found["strategy"][0].startswith(f"{name}, share {agents / 48:.3f}")
     assert unfixed
     assert found["strategy"][1].endswith(f"; {unfixed} of 12 not fixed")
+    assert "not yet fixed" in page.inner_text("#answer")
     rho = fmean(map(fmean, rhos))
     assert f"from 0.55 to {rho:.2f} at mu = 0.3" in page.inner_text("#answer")
     run_again(cli, page, results)
@@ -157,3 +158,26 @@ def test_the_command_carries_every_setting_that_has_a_flag(until_fixed):
     given = {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
     assert ipd.Spec(**given, until_fixed=until_fixed) == spec
     assert SETTINGS.keys() - given.keys() == {"population", "share", "plugin_hashes", "until_fixed"}
+
+
+def test_a_settled_claim_leads_and_the_page_can_be_rescored(cli, visit, short_reports):
+    spec = BASE.replace(
+        agents=36, mu=0.5, realizations=12, environment="both", strategies="FMC,FMD"
+    )
+    native = simulate(spec, db="native.duckdb", payoffs="W=0.25").claims()
+    results = simulate(spec)
+    rescored = results.claims(payoffs={"W": 0.25})
+    assert list(rescored) == list(native) != list(results.claims())
+    result = cli("report", "--out", "report.html", "--payoffs", "W=0.25", "--format", "csv")
+    assert repr(native["effect"][14]) in result.stdout
+    page = visit(Path("report.html"))
+    for text in (rescored.note, result.stderr, page.inner_text("#settings")):
+        assert "payoffs: T=5,R=3,P=1,S=0,W=0.25 (the paper" in text
+        assert "Rescored with T=5,R=3,P=1,S=0,W=0.25." in text
+    assert page.inner_text("#answer .verdict") == native["verdict"][14] == "holds"
+    assert "W=" not in page.inner_text("#command")
+    before = Path("report.html").read_text()
+    cli(*shlex.split(page.inner_text("#report-command"))[1:])
+    assert Path("report.html").read_text() == before
+    refused = cli("report", "--out", "no.html", "--payoffs", "T=2", code=2)
+    assert "no prisoner's dilemma" in refused.stderr
