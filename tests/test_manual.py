@@ -35,7 +35,14 @@ def test_the_pages_about_the_main_run(cli):
 def test_the_pages_that_draw(cli, page, short_reports):
     simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=5)
     follow(page, cli)
-    assert "experiment-1" in Path("report.html").read_text()
+    if page == "README.md":
+        assert "experiment-1" in Path("report.html").read_text()
+    else:
+        assert Path("figures/phi.png").stat().st_size
+
+
+def test_reports(cli, short_reports):
+    assert follow("docs/reports.md", cli) == 2
 
 
 def test_experiments(cli):
