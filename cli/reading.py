@@ -56,9 +56,8 @@ def _show_realizations(table: "ipd.Table") -> None:
     varied = [name for name in more if len(rows[name].unique()) > 1]
     show(ipd.Table(rows.select([*table.columns[:split], *varied])), Format.TABLE)
     for first in ipd.Table(rows.slice(0, 1)):
-        say(
-            f"In every row: {describe(first, (c for c in more if c in COLUMNS and c not in varied))}."
-        )
+        same = [name for name in more if name in COLUMNS and name not in varied]
+        say(f"In every row: {describe(first, same)}.")
 
 
 def summary(

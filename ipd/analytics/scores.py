@@ -15,8 +15,9 @@ _OUTCOMES = {"t": "temptations", "r": "rewards", "p": "punishments", "s": "sucke
 
 def _samples(experiment_id: int, cells: str, kept: str, grids: Grids, by_play: bool) -> str:
     """`samples` has one group's advantage in one realization under one matrix."""
+    # As text, since a decimal literal can miss the nearest double.
     axes = "".join(
-        f",\n        (SELECT unnest({list(values)}::DOUBLE[]) AS {name}) AS {name}s"
+        f",\n        (SELECT unnest({list(map(repr, values))}::DOUBLE[]) AS {name}) AS {name}s"
         for name, values in grids.items()
     )
     replaced = f" REPLACE ({', '.join(f'{n}s.{n} AS {n}' for n in grids)})" if grids else ""

@@ -261,10 +261,15 @@ def _form(values: Iterable[float | None], signed: bool) -> str:
 
 
 def _estimate(value: Any, high: float | None, low: float | None, form: str) -> str:
-    """An interval that is cut off at one end gives its margin at the other."""
+    """An interval that is cut off at one end gives its margin at the other.
+
+    One that is cut off at both has none to give.
+    """
     if value is None:
         return "NULL"
     if high is None:
         return format(value, form)
+    if (low, high) == (0, 1):
+        return f"{value:{form}} [0,1]"
     margin = max(high - value, 0 if low is None else value - low)
     return f"{value:{form}}±{margin:{form.lstrip('+')}}"

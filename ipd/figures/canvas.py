@@ -19,6 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from ipd.display.palette import Style
 from ipd.display.table import Table
 from ipd.figures.cut import Axis, spread, words
+from ipd.model.numbers import show
 
 MU_LABEL = "memory ratio μ"
 PHI_LABEL = "payoff ratio φ of cooperators"
@@ -161,7 +162,7 @@ def draw_lines(
         style, label = looks[name], plain(str(name))
         if is_discrete(x):
             xs += (index - (len(looks) - 1) / 2) * min(0.12, 0.7 / len(looks))
-            panel.plot(xs, ys, label=label, **_look(style) | {"linestyle": "none"})
+            panel.plot(xs, ys, label=label, **_look(style))[0].set_linestyle("none")
         else:
             every = 1 if len(xs) <= 21 else math.ceil(len(xs) / 12)
             panel.plot(xs, ys, markevery=every, label=label, **_look(style))
@@ -188,7 +189,8 @@ def scale(panel: Axes, x: Axis) -> Callable[[Any], float]:
         return values.index
     positive = [value for value in values if value > 0]
     # A sweep such as 0, 0.001, 0.01, 0.1 would crowd into the left edge.
-    crowded = len(positive) > 2 and values[len(values) // 2] < values[-1] / 5
+    first, last = values[1] - values[0], values[-1] - values[-2]
+    crowded = len(positive) > 1 and first < (values[-1] - values[0]) / 12 and last > 4 * first
     if crowded and values[0] >= 0:
         if values[0]:
             panel.set_xscale("log")
@@ -220,7 +222,10 @@ def level(panel: Axes, value: float) -> None:
 def legend(
     figure: Figure, looks: Mapping[Any, Style], title: str = "", more: Mapping[str, Artist] = {}
 ) -> None:
-    lines = {str(name): Line2D([], [], **_look(style)) for name, style in looks.items()}
+    lines = {
+        name if isinstance(name, str) else show(name): Line2D([], [], **_look(style))
+        for name, style in looks.items()
+    }
     key(figure, [*lines.items(), *more.items()], title)
 
 

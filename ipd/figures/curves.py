@@ -60,6 +60,8 @@ def _curves(
     note = basis(table, undefined_too=not is_ratio)
     if any(low is not None for low in table[f"{band}_low"]):
         note += f" {'Bars' if is_discrete(x) else 'Bands'} are 95 % intervals."
+    if None in table["advantage"]:
+        note += " Where a strategy has no agent with ρ above 0.5, it has no point."
     what, of = ("payoff ratio" if is_ratio else "advantage"), " of cooperators" * (not scope.plays)
     figure, panels = paneled(
         f"{what.capitalize()}{of or ' by play'}: {scope.entry.name}",

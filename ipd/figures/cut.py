@@ -25,7 +25,9 @@ _MOST_SCORES = 1_000_000
 _STEPS_OF_W = 12
 # A setting that is left over is fixed at the value nearest to this. At this mu, memories are
 # large enough for grudges to last, and still too small for everyone.
-_USUAL = {column: SETTINGS[key].default for column, key in CELL_SETTINGS.items()} | {
+_USUAL: dict[str, Any] = {
+    column: SETTINGS[key].default for column, key in CELL_SETTINGS.items()
+} | {
     "environment": "heterogeneous",
     "mu": 0.7,
     "share": 0.5,
@@ -105,12 +107,15 @@ class Cut:
         }
         self._inner = {name: everything[name] for name in within if everything[name]}
         self._all = {name: self.values(name) for name in (*COLUMNS, *self._inner)}
-        self._given = {}
+        # The values that the user asked for.
+        self.given: dict[str, list[Any]] = {}
         for name, given in layout.where.items():
             stored = everything.get(name, self._all.get(name, []))
-            self._given[name] = self._read(name, given, stored)
+            self.given[name] = self._read(name, given, stored)
             if name in self._all:
-                self.keep(name, self._given[name])
+                self.keep(name, self.given[name])
+        if "play" in self.given and not {"play", "trait"} & set(within):
+            raise InputError("This figure does not tell plays apart, so it cannot keep to some.")
         if mu is not None:
             self._read("mu", mu, self._all["mu"])
 
@@ -165,7 +170,7 @@ class Cut:
     def axis(self, name: str) -> Axis:
         """Give a setting a place in the figure."""
         if name in PAYOFFS:
-            self._inner[name] = self._given.get(name) or self._usual_grid(name)
+            self._inner[name] = self.given.get(name) or self._usual_grid(name)
         if name in self.shown or not self.values(name):
             raise InputError(
                 f"This figure of {self.scope.entry.name!r} cannot run over {spoken(name)}. "
@@ -201,7 +206,7 @@ class Cut:
         facets = [self.axis(self.layout.panels)] if self.layout.panels else []
         more -= len(facets)
         for name in names:
-            if name not in self._given:
+            if name not in self.given:
                 room = MOST_PANELS // math.prod(len(axis.values) for axis in facets)
                 self.keep(name, self.values(name)[: max(room, 1)])
         facets = [*map(self.axis, names), *facets]

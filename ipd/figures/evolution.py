@@ -50,6 +50,8 @@ def _cut(asked: Asked, *within: str) -> Cut:
 def _one_trait(cut: Cut) -> str:
     cut.fix("trait")
     (trait,) = cut.values("trait")
+    if "play" in cut.given and trait != "play":
+        raise InputError(f"This figure shows {trait}, and does not tell plays apart.")
     if cut.layout.panels == "trait":
         raise InputError(f"This figure shows one trait. Choose it with {option('where')}.")
     if len(values := cut.scope.traits[trait]) > MOST_VALUES:
@@ -70,6 +72,9 @@ def _read(cut: Cut, view: str, generations: Axis | None = None) -> tuple[str, Ta
     condition = cut.condition("cell_id", "generation")
     condition += f" AND {queries.listed('trait', cut.values('trait'))}"
     condition += f" AND generation <= {generations.values[-1]}" if generations else ""
+    trait = cut.values("trait")[0]
+    if trait not in NUMERIC_TRAITS and (kept := cut.given.get(trait)):
+        condition += f" AND {queries.listed('value', kept)}"
     sql = queries.summary(cut.scope.entry.id, view, condition)
     return sql, Table(cut.scope.reader.arrow(sql))
 
@@ -92,7 +97,7 @@ def _looks(trait: str, table: Table) -> dict[str, Style]:
 
 def _basis(cut: Cut, table: Table) -> str:
     ended = " One that has fixed keeps its last state." * bool(cut.scope.entry.spec.until_fixed)
-    return f"Means over {span(table['lineages'])} lineages.{ended}"
+    return f"Lineages in each mean: {span(table['lineages'])}.{ended}"
 
 
 def _settled(cut: Cut) -> str:
@@ -199,8 +204,8 @@ def fixation(asked: Asked) -> Chart:
     sql, table = _read(cut, "fixation")
     looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
     note = (
-        f"Of {span(table['lineages'])} lineages a point, the share in which all agents came to "
-        f"have one {name}. Bars are 95 % Wilson intervals. "
+        f"Lineages a point: {span(table['lineages'])}. One is fixed once all its agents "
+        f"have the same {name}. Bars are 95 % Wilson intervals. "
         "k/N is the share in generation 1, and the probability without selection or mutation."
     )
     if unfixed := any(table["unfixed"]):

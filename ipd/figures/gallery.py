@@ -7,7 +7,7 @@ from pathlib import Path
 from ipd.analytics import queries
 from ipd.display.formats import write_file
 from ipd.display.outputs import PathLike, output_file, output_folder, replacing
-from ipd.errors import InputError, IpdWarning, option, unknown
+from ipd.errors import InputError, IpdWarning, option, unknown, worded
 from ipd.figures import curves, evolution, from_log, maps
 from ipd.figures.canvas import Chart, picture
 from ipd.figures.cut import Asked
@@ -106,7 +106,8 @@ def _too_large(scope: Scope, name: str) -> str | None:
 
 def _scope(reader: Reader, entry: Entry) -> Scope:
     if not entry.finished:
-        raise InputError(f"{entry.name!r} has no finished realization yet. Use `ipd-db resume`.")
+        way = worded("`ipd-db resume`", "Store.resume()")
+        raise InputError(f"{entry.name!r} has no finished realization yet. Use {way}.")
     return Scope(reader, entry)
 
 
@@ -121,8 +122,8 @@ def charts(
     drawn = {}
     # The quick ones come first, and with them most errors.
     for name in sorted(names, key=lambda name: name in _FROM_LOG):
-        own = layout._replace(**{role: None for role in ROLES if name not in _TAKE[role]})
-        asked = Asked(scope, own, sampling.mu)
+        x, y, panels = (getattr(layout, role) if name in _TAKE[role] else None for role in ROLES)
+        asked = Asked(scope, Layout(x, y, panels, layout.where), sampling.mu)
         is_counted = name in _FROM_COUNTS
         drawn[name] = _FROM_COUNTS[name](asked) if is_counted else _FROM_LOG[name](asked, sampling)
     return [drawn[name] for name in dict.fromkeys(names)]

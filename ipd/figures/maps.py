@@ -29,7 +29,6 @@ _MOST_MARKERS = 1_500
 
 def heatmap(asked: Asked) -> Chart:
     scope, cut = asked.scope, Cut(asked, "strategy", "generation")
-    cut.fix("environment")
     x, facets = cut.choose(asked.layout.x, [], "mu"), [cut.axis("strategy")]
     cut.settle()
     sql = queries.rho_ratios(scope.entry.id, cut.condition("cell_id", "generation", "strategy"))
@@ -90,6 +89,8 @@ def _spans_zero(row: Row) -> bool:
 
 def leader(asked: Asked) -> Chart:
     scope, (cut, x, y) = asked.scope, plane(asked)
+    if "strategy" in asked.layout.named:
+        raise InputError("This figure compares the strategies, so it cannot also run over them.")
     if len(cut.values("strategy")) < 2:
         raise InputError(
             f"A leader needs two strategies. For one, the {option('figure')} is advantage-map."
