@@ -31,14 +31,17 @@ def test_the_pages_about_the_main_run(cli):
     assert follow("docs/replay.md", cli) == 3
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/figures.md"])
-def test_the_pages_that_draw(cli, page, short_reports):
+def test_the_readme_draws(cli, short_reports):
     simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=5)
-    follow(page, cli)
-    if page == "README.md":
-        assert "experiment-1" in Path("report.html").read_text()
-    else:
-        assert Path("figures/phi.png").stat().st_size
+    follow("README.md", cli)
+    assert "experiment-1" in Path("report.html").read_text()
+
+
+def test_figures(cli):
+    small = " --agents 12 --rho 0.1,0.9 --tau 2 --realizations 2"
+    follow("docs/figures.md", cli, lambda line: line + small * ("--seed" in line))
+    drawn = {file.stem for file in Path("figures").glob("*.png")}
+    assert drawn == {"phi", "advantage", "leader", "stacked", "shares", "fixation"}
 
 
 def test_reports(cli, short_reports):
