@@ -138,10 +138,11 @@ class Replay:
     def _events(self, first: int, last: int, named: list[int]) -> Iterator[Event]:
         scene, involved = self._scene, past.naming(named, "{0}", "{1}")
         with self._read() as reader:
-            known = past.memories(reader, scene, first - 1, past.naming(named))
+            needed = past.naming(named) if named else past.touched(scene, first, last)
+            known = past.memories(reader, scene, first - 1, needed)
         memories = {(a, b): Counts(c, d) for a, b, c, d in zip(*known.T.tolist(), strict=True)}
         rooms = scene.agents.memory_size.tolist()
-        window = _EVENTS_PER_READ * (len(rooms) // 2 if named else 1)
+        window = _EVENTS_PER_READ * (scene.rounds_per_meeting(named[0]) if named else 1)
         for start in range(first, last + 1, window):
             rounds = f"round BETWEEN {start} AND {min(start + window - 1, last)}"
             with self._read() as reader:
@@ -153,7 +154,9 @@ class Replay:
         yield from opening_lines(scene)
         if scene.has_plays and not named:
             with self._read() as reader:
-                last_games = past.last_games(reader, scene, first - 1)
+                last_games = past.last_games(
+                    reader, scene, first - 1, past.touched(scene, first, last)
+                )
         # Only the whole past can tell a first meeting from a second chance.
         narrator, told, reached = Narrator(scene, bool(named), last_games), 0, first - 1
         for event in self._events(1 if named else first, last, named):

@@ -70,7 +70,7 @@ def reasons(scene: Scene, row: Row) -> Reasons:
 @lru_cache(1024)
 def _reasons(name: str, play: Play, noise: float) -> Reasons:
     if len(set(play)) == 1:
-        whens = [phrase("with_anyone")] * len(play)
+        whens = [phrase("always")] * len(play)
     else:
         games = (phrase("after_game", moves=key.removeprefix("p_").upper()) for key in REACTIONS)
         whens = [phrase("with_stranger"), *games]

@@ -68,13 +68,13 @@ const picture = {
     });
     for (const i of pairOf(state)) ringAround(pen, ...project(places[i]), radius + 4);
     Object.assign(pen, { textAlign: "center", font: "bold 12px system-ui, sans-serif" });
-    for (const i of [agent, opponent].filter((i) => i !== null)) {
-      // On a ring the label stands outside, where no edge is.
-      const away = shape === "ring" ? places[i].map((value) => 2 * value - 1) : [0, -1];
-      const at = [i, ...project(places[i]).map((value, k) => value + away[k] * (radius + 11))];
-      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 4, fillStyle: INK }).strokeText(...at);
+    // The upper agent's number stands above it, and the lower one's below.
+    const named = [agent, opponent].filter((i) => i !== null).sort((i, j) => places[i][1] - places[j][1]);
+    named.forEach((i, k) => {
+      const [x, y] = project(places[i]), at = [i, x, y + (2 * k - 1) * (radius + 10)];
+      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 5, lineJoin: "round", fillStyle: INK }).strokeText(...at);
       pen.fillText(...at);
-    }
+    });
   },
 
   // The agent under the pointer, or the two of the edge under it, the nearer first.

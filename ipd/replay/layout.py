@@ -1,6 +1,7 @@
 """Where to draw each agent of a network. Only the edges are stored, so they must tell the shape."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,16 +75,14 @@ def _torus(edges: Edges, shared: Reals, agents: int) -> Reals | None:
 def _ring(edges: Edges, shared: Reals, agents: int) -> Reals | None:
     """A ring, if most edges are short in the order that the graph's two slowest waves give."""
     degree = 2 * len(edges) / agents
-    if agents < 3 or np.bincount(edges.ravel()).max() > 2 * degree + 1:
+    has_hubs = np.bincount(edges.ravel()).max() > 2 * degree + 1
+    if agents < 3 or has_hubs or shared.mean() < 0.1 * (degree - 2):
         return None
     # A rewired edge lies in few triangles, and must not pull the ring out of shape.
     weights = sparse.csc_array((shared**4 + 1e-4, tuple(edges.T)), (agents, agents))
     weights = (weights + weights.T) / weights.max()
     solver = splu(sparse.csc_array(sparse.diags_array(weights.sum(axis=0) + 1e-12) - weights))
-    waves = _sunflower(agents)
-    for _ in range(_STEPS):
-        waves = solver.solve(waves - waves.mean(axis=0))
-        waves = np.linalg.qr(waves - waves.mean(axis=0)).Q
+    waves = _strongest(solver.solve, agents)
     rank = np.arctan2(*waves.T).argsort(kind="stable").argsort()
     apart = np.abs(rank[edges[:, 0]] - rank[edges[:, 1]])
     if np.mean(np.minimum(apart, agents - apart) <= 0.75 * degree) < 0.6:
@@ -106,8 +105,9 @@ def _by_distance(graph: Any, edges: Edges) -> Reals:
     hops = np.array(rows).T
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     squares = hops**2 - (hops**2).mean(axis=0)
-    left, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
-    start = left[:, :2] * np.sqrt(sizes[:2]) * np.copysign(1, left[0, :2])
+    squares -= squares.mean(axis=1)[:, None]
+    axes = _strongest(lambda pair: squares @ (squares.T @ pair), agents)
+    start = axes * np.sqrt(np.linalg.norm(squares.T @ axes, axis=0))
     places = (_fitted(start) * hops.max() + 0.3 * _sunflower(agents)) @ [1, 1j]
 
     far, pivot = np.nonzero(hops > 1)
@@ -135,6 +135,15 @@ def _spread(places: Reals) -> Reals:
         np.add.at(moves, b, -push)
         places = places + moves.clip(-gap, gap)
     return _fitted(places)
+
+
+def _strongest(operator: Callable[[Reals], Reals], agents: int) -> Reals:
+    """The operator's two leading eigenvectors, besides the constant one, by power iteration."""
+    pair = _sunflower(agents)
+    for _ in range(_STEPS):
+        pair = operator(pair - pair.mean(axis=0))
+        pair = np.linalg.qr(pair - pair.mean(axis=0)).Q.astype(float)
+    return pair
 
 
 def _sunflower(points: int) -> Reals:

@@ -116,7 +116,7 @@ const scores = (state, measure) => data.groups.map((g) => g.members).map(measure
 const points = [], snapshots = [], featured = { pair: [log.pair[0][0], log.pair[1][0]], worth: 0 };
 const SECOND_CHANCE = 2 ** 21;
 {
-  const span = data.last - data.first + 1, count = Math.min(200, span);
+  const span = data.last - data.first + 1, count = Math.min(200, span, Math.max(10, Math.floor(span / 20)));
   const every = Math.ceil(count / Math.max(1, Math.min(50, 1e7 / LINKS)));
   const state = startingState(), worth = new Map();
   const weigh = (a, b) => {

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from ipd.display.table import Table
-from ipd.display.text import cell_text
+from ipd.display.text import cell_text, counted
 from ipd.model.perception import shuns
 from ipd.replay import cast
 from ipd.replay.events import Counts, Event, Forgot, Played, Refused, after_seeing
@@ -103,25 +103,25 @@ class Narrator:
         self, round_: int, books: Table, named: Sequence[int], memories: Rows
     ) -> Iterator[str]:
         """Where things stand: for the named agents, whose `memories` are given, or for all."""
-        games = sum(books["games"]) // 2
+        games, forgets = sum(books["games"]) // 2, sum(books["forgets"])
         yield ""
         yield (
-            f"After round {round_}, in all: {games:,} games, {round_ - games:,} refused "
-            f"rounds, {sum(books['forgets']):,} forgets."
+            f"After round {round_}, in all: {counted(games, 'game')}, "
+            f"{counted(round_ - games, 'refused round')}, {counted(forgets, 'forget')}."
         )
         if not named:
             yield from self._group_lines(books)
         for who in named:
             known = {b: Counts(c, d) for a, b, c, d in memories.tolist() if a == who}
             played = books["games"][who]
-            refused = books["meetings"][who] - played
+            paid_for = [counted(played, "game")]
+            if self._scene.payoffs.refusal:
+                paid_for.append(counted(books["meetings"][who] - played, "refused round"))
             yield phrase(
                 "standing",
                 agent=cast.agent_words(who, self._agents[who], self._scene.has_thresholds),
                 payoff=cell_text(books["payoff"][who]),
-                games=f"{played:,}",
-                refused=phrase("paid_refusals", rounds=f"{refused:,}")
-                * bool(self._scene.payoffs.refusal),
+                rounds=" and ".join(paid_for),
                 known=len(known),
                 shunned=sum(self._shuns(who, counts) for counts in known.values()),
             )

@@ -11,11 +11,25 @@ from ipd.replay.scene import Scene
 from ipd.store.reading.reader import Reader
 
 Rows = NDArray[np.int64]
+_SHORT = 100_000
 
 
 def naming(agents: Sequence[int], one: str = "agent", other: str = "opponent") -> str:
     """The condition that each of these agents stands in one of two columns."""
     return " AND ".join(f"{agent:d} IN ({one}, {other})" for agent in agents) or "true"
+
+
+def touched(scene: Scene, first: int, last: int) -> str:
+    """The condition that an event of these rounds names the pair. Of a large population's
+    memories, a short story needs next to none."""
+    if last - first > _SHORT or first == 1:
+        return "true"
+    return f"""
+        (least(agent, opponent), greatest(agent, opponent)) IN (
+            SELECT (least(agent, other), greatest(agent, other)) FROM events
+            WHERE realization_id = {scene.stored.id} AND round BETWEEN {first:d} AND {last:d}
+        )
+    """
 
 
 def books(reader: Reader, scene: Scene, round_: int) -> Table:
@@ -33,12 +47,12 @@ def memories(reader: Reader, scene: Scene, round_: int, where: str = "true") -> 
     return _numbers(reader, f"SELECT agent, opponent, cooperations, defections FROM ({known})")
 
 
-def last_games(reader: Reader, scene: Scene, round_: int) -> Rows:
+def last_games(reader: Reader, scene: Scene, round_: int, where: str = "true") -> Rows:
     """[pair that has played, in each order, (agent, opponent, its move, the opponent's move)]"""
     latest = f"""
         SELECT agent, opponent, arg_max(cooperated, round) AS own,
             arg_max(opponent_cooperated, round) AS other
-        FROM moves WHERE realization_id = {scene.stored.id} AND round <= {round_:d}
+        FROM moves WHERE realization_id = {scene.stored.id} AND round <= {round_:d} AND {where}
         GROUP BY agent, opponent ORDER BY agent, opponent
     """
     return _numbers(reader, latest)

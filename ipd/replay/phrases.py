@@ -18,7 +18,7 @@ PHRASES = {
     "forget": "{who} forgets {whom} ({record}).",
     "forget_grudge": "{who} forgets {whom} ({record}), and the grudge with it.",
     # Why an agent moved as it did.
-    "with_anyone": "with anyone",
+    "always": "in every game",
     "with_stranger": "with a stranger",
     "after_game": "after {moves}",
     "by_rule": "{play} does so {when}",
@@ -30,11 +30,7 @@ PHRASES = {
     "ruled_out": "the log must be damaged: {rule}",
     # Where things stand.
     "agent": "Agent {who} ({traits})",
-    "standing": (
-        "{agent}: payoff {payoff} from {games} games{refused}; "
-        "remembers {known} and shuns {shunned}."
-    ),
-    "paid_refusals": " and {rounds} refused rounds",
+    "standing": "{agent}: payoff {payoff} from {rounds}; remembers {known} and shuns {shunned}.",
     "opinion": "Of {whom} it remembers {record}.",
     "opinion_grudge": "Of {whom} it remembers {record}, and refuses.",
     # Keys.

@@ -59,6 +59,12 @@ class Scene:
     def has_thresholds(self) -> bool:
         return bool((self.agents.threshold != THRESHOLD).any())
 
+    def rounds_per_meeting(self, agent: int) -> int:
+        """How rarely the agent is drawn."""
+        if self.edges is None:
+            return self.stored.n_agents // 2
+        return len(self.edges) // max(1, int((self.edges == agent).sum()))
+
 
 def scene_of(reader: Reader, realization: int) -> Scene:
     entry = catalog.experiment_of(reader, realization)

@@ -3,6 +3,7 @@
 const phrase = (name, values) => data.phrases[name].replace(/\{(\w+)\}/g, (_, key) => values[key]);
 const number = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: 10 });
 const counted = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+const payoffText = (value) => (Math.abs(value) < 1e6 ? String(+value.toPrecision(6)) : value.toFixed(0));
 // Python rounds 0.125 and 0.625 to the even digit, where toFixed would round them up.
 const twoPlaces = (t) => ((t * 8) % 4 === 1 ? t - 0.001 : t).toFixed(2);
 const record = (k) => (k ? phrase("record", { ...k, t: twoPlaces(k.t) }) : phrase("no_record"));
@@ -79,11 +80,12 @@ const memoryOf = (state, i) => (data.network ? [...neighbours[i].keys()] : every
 
 function standing(state, i) {
   const games = sum(OUTCOMES, (kind) => tally(state, i, kind)), known = memoryOf(state, i);
+  const paidFor = [counted(games, "game")];
+  if (data.payoffs[W]) paidFor.push(counted(tally(state, i, MEETINGS) - games, "refused round"));
   return phrase("standing", {
     agent: data.agents[i].name,
-    payoff: number(payoff(state, i)),
-    games: number(games),
-    refused: data.payoffs[W] ? phrase("paid_refusals", { rounds: number(tally(state, i, MEETINGS) - games) }) : "",
+    payoff: payoffText(payoff(state, i)),
+    rounds: paidFor.join(" and "),
     known: known.length,
     shunned: known.filter(([, k]) => k.shuns).length,
   });

@@ -33,7 +33,7 @@ def test_a_move_is_explained_as_far_as_the_log_tells_and_no_further(varied, real
             chance = row[f"p_{game}"] if game else row["rho"]
             when = f"after {game.upper()}" if game else "with a stranger"
             reacts = any(row[f"p_{g}"] != row["rho"] for g in ("cc", "cd", "dc", "dd"))
-            assert (when if reacts else "with anyone") in why
+            assert (when if reacts else "in every game") in why
             assert f"{row['play'] or 'it'} " in why
             assert (f"p={chance:.6g} " in why) == (0 < chance < 1)
             # By Bayes' rule, the probability that this move was flipped.
