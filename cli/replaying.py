@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Option
 
 import ipd
-from ipd.api import later
 from ipd.display.text import printable
 
 from .options import As, Db, Format, Realization, Rescore
@@ -60,31 +59,23 @@ def replay(
         raise ipd.InputError("A page holds all agents: leave out --agent, and click one in it.")
     with ipd.Store(db) as store:
         log = store.replay(realization, payoffs=payoffs)
-        if ancestry and agent is not None:
-            _show_ancestry(log, agent, format)
-        elif format is Format.TABLE and not html:
+        if html:
+            say(f"Wrote {log.to_html(html, first, last)}. Open it in a browser.")
+        elif ancestry and agent is not None and format is Format.TABLE:
+            print_lines(map(printable, log._ancestry_lines(agent)))
+        elif ancestry and agent is not None:
+            show(log.ancestry(agent), format)
+        elif format is Format.TABLE:
             limit = TERMINAL_ROWS if sys.stdout.isatty() else None
             if (first, last) == _BLANK and opponent is None and (limit or agent is None):
                 limit = _FIRST_ROUNDS
             story = log.story(first, last, agent=agent, opponent=opponent, limit=limit)
             print_lines(map(printable, story))
         else:
-            if html:
-                say(f"Wrote {log.to_html(html, first, last)}. Open it in a browser.")
-            else:
-                events = log.events(first, last, agent=agent, opponent=opponent)
-                show_rows(_EVENT_COLUMNS, (_event_row(e, log.payoffs) for e in events), format)
+            events = log.events(first, last, agent=agent, opponent=opponent)
+            show_rows(_EVENT_COLUMNS, (_event_row(event, log.payoffs) for event in events), format)
             if log.note:
                 say(log.note)
-
-
-def _show_ancestry(log: "ipd.Replay", agent: int, format: Format) -> None:
-    ancestors = log.ancestry(agent)
-    if format is Format.TABLE:
-        lines = [repr(log), log.note, *later.ancestry.ancestry_lines(ancestors)]
-        print_lines(printable(line) for line in lines if line)
-    else:
-        show(ancestors, format)
 
 
 def _event_row(

@@ -28,7 +28,7 @@ def test_the_pages_about_the_main_run(cli):
     words = readme[0].text.rpartition("ipd-db ")[2].split()
     assert_shows(next(b for b in readme if b.language == "text"), cli(*words).stdout)
     assert follow("docs/cookbook.md", cli) == 10
-    assert follow("docs/replay.md", cli) == 3
+    assert follow("docs/replay.md", cli) == 5
 
 
 def test_the_readme_draws(cli, short_reports):

@@ -9,7 +9,6 @@ from ipd.paper import comparison as comparison
 from ipd.paper import judgement as judgement
 from ipd.paper import page as page
 from ipd.paper import sides as sides
-from ipd.replay import ancestry as ancestry
 from ipd.replay import packing as packing
 from ipd.run import merge as merge
 from ipd.run import rehearsal as rehearsal

@@ -14,7 +14,7 @@ from ipd.errors import InputError, option, worded
 from ipd.model.numbers import as_integer
 from ipd.model.payoffs import Payoffs
 from ipd.replay import past, sizes
-from ipd.replay.ancestry import ancestors
+from ipd.replay.ancestry import ancestors, ancestry_lines
 from ipd.replay.events import Counts, Event, follow
 from ipd.replay.narration import Narrator, opening_lines
 from ipd.replay.scene import scene_of
@@ -128,6 +128,9 @@ class Replay:
         sizes.check_size(self._scene, first, last)
         with self._read() as reader:
             return later.packing.page(reader, self._scene, first, last)
+
+    def _ancestry_lines(self, agent: int) -> Iterator[str]:
+        return ancestry_lines(self._scene, self.ancestry(agent))
 
     def _perceptions(self, at: int | None, agent: int | None) -> Table:
         round_ = self.rounds if at is None else self._round(at, 0)

@@ -66,7 +66,7 @@ def _born_in(ids: list[int]) -> str:
     """
 
 
-def ancestry_lines(ancestry: Table) -> Iterator[str]:
+def ancestry_lines(scene: Scene, ancestry: Table) -> Iterator[str]:
     """Every generation of a short line. Of a long one, its ends and its latest mutations."""
     rows = list(ancestry)
     last = len(rows) - 1
@@ -77,7 +77,9 @@ def ancestry_lines(ancestry: Table) -> Iterator[str]:
         "memory_size" in rows[place]["mutated"] for place in mutants
     )
     width = len(str(len(rows)))
-    yield f"The ancestors of agent {rows[-1]['agent']}, by generation."
+    yield from filter(None, (scene.title, scene.note))
+    inherited = ", ".join(scene.inherit)
+    yield f"The ancestors of agent {rows[-1]['agent']}, by generation. Inherited: {inherited}."
     for before, place in pairwise([-1, *told]):
         if skipped := rows[before + 1 : place]:
             mutations = sum(bool(row["mutated"]) for row in skipped)
