@@ -172,5 +172,5 @@ def test_a_realization_larger_than_a_batch():
         f"DELETE FROM refusals WHERE round = {2**20 + 1}",
     )
     assert results.verify(progress=False).faults[0].round == 2**20 + 1
-    with pytest.raises(ipd.InputError, match="--from 1 --to 1500000"):
+    with pytest.raises(ipd.InputError, match="first=1, last=1500000"):
         results.store.replay(1).to_html("page.html")
