@@ -37,7 +37,7 @@ def stores(tmp_path_factory):
 
 @pytest.fixture
 def in_small_groups(monkeypatch):
-    monkeypatch.setattr(stage, "_ROUNDS_PER_GROUP", 500)
+    monkeypatch.setattr(stage, "_ROUNDS_PER_GROUP", 1_200)
 
 
 def bag(rows):

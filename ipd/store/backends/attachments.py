@@ -21,6 +21,7 @@ import duckdb
 from ipd.errors import StoreBusyError
 from ipd.store.backends.files import (
     DUCKDB,
+    Descriptors,
     FileId,
     check_kind,
     file_id,
@@ -30,6 +31,7 @@ from ipd.store.backends.files import (
 from ipd.store.reading.connections import Database, literal, quiet, quoted, scratch_database
 
 _RESERVED = ("main", "memory", "system", "temp")
+_LONGEST_SEARCHED = 1_000
 
 
 @dataclass
@@ -37,10 +39,10 @@ class Attachment:
     file: FileId
     alias: str
     head: bytes
-    readers: int = 0
+    readers: int = 1
 
 
-_lock = threading.RLock()
+_lock, _naming, _numbers = threading.RLock(), threading.Lock(), count(1)
 _attached: dict[FileId, Attachment] = {}
 _written: set[FileId] = set()
 _database: Database | None = None
@@ -71,25 +73,34 @@ def shared_database() -> Iterator[Database]:
             _sweep()
 
 
-def attach(path: Path, label: str, descriptors: dict[FileId, list[int]]) -> Attachment:
-    """Open a file for reading, within `shared_database`. `release` gives it back."""
+def attach(path: Path, label: str, descriptors: Descriptors) -> Attachment:
+    """Open a file for reading, within `shared_database` and `looking`, on any thread.
+
+    `release` gives it back.
+    """
     file = file_id(path, label)
-    with _lock:
-        assert _database is not None
-        if file not in _attached:
-            own = descriptors.get(file, [])
-            if file in _written or any(map(is_for_writing, own)):
-                raise open_here(label)
-            head = check_kind(path, label, DUCKDB, own)
-            taken = {*_RESERVED, *(other.alias.lower() for other in _attached.values())}
-            plain = [path.stem] if re.fullmatch(r"\w+", path.stem) else []
-            names = (name for n in count(len(taken)) for name in (*plain, f"store_{n}"))
-            alias = next(name for name in names if name.lower() not in taken)
-            # With its type given, DuckDB does not open and close the file to find it out.
-            _database.rows(f"ATTACH {literal(path)} AS {quoted(alias)} (TYPE duckdb, READ_ONLY)")
-            _attached[file] = Attachment(file, alias, head)
-        _attached[file].readers += 1
-        return _attached[file]
+    assert _database is not None
+    with _naming:
+        if known := _attached.get(file):
+            known.readers += 1
+            return known
+        own = descriptors.get(file, [])
+        if file in _written or any(map(is_for_writing, own)):
+            raise open_here(label)
+        head = check_kind(path, label, DUCKDB, own)
+        alias = path.stem
+        taken = (*_RESERVED, *(other.alias.lower() for other in _attached.values()))
+        if not re.fullmatch(r"\w+", alias) or alias.lower() in taken:
+            alias = f"store {next(_numbers)}"
+        _attached[file] = attachment = Attachment(file, alias, head)
+    try:
+        # With its type given, DuckDB does not open and close the file to find it out.
+        _database.rows(f"ATTACH {literal(path)} AS {quoted(alias)} (TYPE duckdb, READ_ONLY)")
+    except BaseException:
+        with _naming:
+            del _attached[file]
+        raise
+    return attachment
 
 
 def release(attachments: Iterable[Attachment]) -> None:
@@ -99,7 +110,7 @@ def release(attachments: Iterable[Attachment]) -> None:
 
 
 @contextmanager
-def looking() -> Iterator[dict[FileId, list[int]]]:
+def looking() -> Iterator[Descriptors]:
     """The descriptors that are not a reader's, while no other thread of ours opens a file."""
     with _lock:
         yield {file: found for file, found in open_files().items() if file not in _attached}
@@ -148,6 +159,23 @@ def reserved(path: Path, label: str) -> Iterator[None]:
         _written.remove(file)
 
 
+def _connections() -> Iterator[duckdb.DuckDBPyConnection]:
+    """Those that this thread's callers hold, DuckDB's default one, and then any other."""
+
+    def among(items: Iterable[Any]) -> list[duckdb.DuckDBPyConnection]:
+        return [item for item in items if type(item) is duckdb.DuckDBPyConnection]
+
+    frame = sys._getframe().f_back
+    while frame:
+        yield from among([*frame.f_locals.values()])
+        frame = frame.f_back
+    yield duckdb.default_connection()
+    for holder in gc.get_objects():
+        # A long list holds data, and would take long to go through.
+        if type(holder) not in (list, tuple, set) or len(holder) < _LONGEST_SEARCHED:
+            yield from among(gc.get_referents(holder))
+
+
 def borrow(path: Path) -> tuple[duckdb.DuckDBPyConnection, str] | None:
     """A new connection to the database in which the caller has this file open, and its name there.
 
@@ -156,16 +184,7 @@ def borrow(path: Path) -> tuple[duckdb.DuckDBPyConnection, str] | None:
     """
     if file_id(path, str(path)) in _written:
         return None
-    held: list[Any] = gc.get_referents(*gc.get_objects())
-    for frame in sys._current_frames().values():
-        while frame:
-            held += frame.f_locals.values()
-            frame = frame.f_back  # type: ignore[assignment]
-    held += [
-        item for box in held if type(box) is dict and len(box) < 99 for item in [*box.values()]
-    ]
-    found = {id(item): item for item in held if type(item) is duckdb.DuckDBPyConnection}
-    for connection in (*found.values(), duckdb.default_connection()):
+    for connection in _connections():
         with suppress(duckdb.Error):
             cursor = quiet(connection.cursor())
             listed = "SELECT database_name, path FROM duckdb_databases() WHERE type = 'duckdb'"

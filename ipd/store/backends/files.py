@@ -19,6 +19,7 @@ DUCKDB, SQLITE = "DuckDB", "SQLite"
 HEAD_BYTES = 3 * 4096
 # A file under any of its names: its device and its inode.
 FileId = tuple[int, int]
+Descriptors = dict[FileId, list[int]]
 # What a killed writer leaves beside a file, and the next to open it would apply to it.
 _JOURNALS = (".wal", ".checkpoint.wal", ".wal.checkpoint", ".wal.recovery", "-journal", "-wal")
 
@@ -32,7 +33,7 @@ def file_id(path: Path, label: str) -> FileId:
     return status.st_dev, status.st_ino
 
 
-def open_files() -> dict[FileId, list[int]]:
+def open_files() -> Descriptors:
     """This process's descriptors. Closing any one of a file's would drop all its locks."""
     found = defaultdict(list)
     with suppress(OSError):

@@ -39,7 +39,9 @@ class Database:
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
         """For short statements, from any thread."""
         with self._lock:
-            return self._root.execute(sql).fetchall()
+            cursor = self._root.cursor()
+        with cursor:
+            return cursor.execute(sql).fetchall()
 
     def connect(self) -> duckdb.DuckDBPyConnection:
         with self._lock:

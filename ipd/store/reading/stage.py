@@ -179,15 +179,13 @@ class Stage:
                 WHERE {ids.condition("realizations")} ORDER BY id
             """).fetchall()
         )
-        # A few groups keep every core at work, even where one would hold all.
-        share = sum(rounds.values()) // self.source.database.threads + 1
-        most = min(max(share, _ROUNDS_PER_GROUP // 2), _ROUNDS_PER_GROUP)
+        # The first are small, so that a LIMIT is soon met and a few realizations use every core.
         groups: list[list[int]] = []
         room = 0
         for id_ in sorted(rounds, key=self.source.place_of):
             if rounds[id_] > room:
+                room = _ROUNDS_PER_GROUP * min(len(groups) + 2, 8) // 8
                 groups.append([])
-                room = most
             groups[-1].append(id_)
             room -= rounds[id_]
         return [frozenset(group) for group in groups]

@@ -1,0 +1,166 @@
+"""What each shard of a folder holds, and the ids that it has there.
+
+Experiment n has the realization ids from (n - 1) million + 1, in the order of its plan.
+"""
+
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
+
+from ipd.errors import InputError, StoreError
+from ipd.experiment.plan import Shard, read_shard
+from ipd.experiment.spec import GROWING, Spec, differences, from_json
+from ipd.store.backends import attachments
+from ipd.store.backends.duckdb_file import DuckDBFile
+from ipd.store.backends.shard_names import read_name
+from ipd.store.reading.connections import Database, quoted
+from ipd.store.reading.selection import Numbers, Selection, is_keyed, key_of
+from ipd.store.reading.source import scan
+from ipd.store.schema.format import CELL_IDS, LOG_TABLES
+
+
+class Part(NamedTuple):
+    """One experiment's share in one file."""
+
+    file: DuckDBFile
+    alias: str
+    is_older: bool
+    # Whether the file has no other experiment.
+    is_alone: bool
+    id: int
+    name: str
+    created_at: datetime
+    spec_json: str
+    engine_version: int
+    shard: Shard
+    # The file's realization ids, by what makes a place in the plan of them, counted from 1.
+    runs: dict[int, frozenset[int]]
+
+
+class Share(NamedTuple):
+    """Realizations of one part, by their ids in its file, and what makes the folder's of those."""
+
+    number: int
+    part: Part
+    shift: int
+    ids: Numbers
+
+
+def parts_of(database: Database, file: DuckDBFile, held: attachments.Attachment) -> list[Part]:
+    older = file.check(database, held.alias, held.head)
+    alias, parts = f"{quoted(held.alias)}.main", []
+    stored = database.rows(
+        f"SELECT id, name, created_at, spec, engine_version, shard FROM {alias}.experiments"
+    )
+    for id_, name, created_at, spec, engine, shard in stored:
+        found = database.rows(f"""
+            SELECT position + 1 - realization_id, list(realization_id)
+            FROM {alias}.planned_realizations WHERE experiment_id = {id_} GROUP BY 1 ORDER BY 1
+        """)
+        runs = {shift: frozenset(ids) for shift, ids in found}
+        share = read_shard(shard) if shard else Shard(1, 1)
+        parts.append(
+            Part(
+                file,
+                alias,
+                older,
+                len(stored) == 1,
+                id_,
+                name,
+                created_at,
+                spec,
+                engine,
+                share,
+                runs,
+            )
+        )
+    return parts
+
+
+def check_together(group: list[Part]) -> list[str]:
+    """Refuses parts that do not make one experiment. Returns a note if some are missing."""
+    first, seen = group[0], set()
+    for part in group:
+        changed = []
+        if part.spec_json != first.spec_json:
+            one, other = (_read_spec(first.name, each.spec_json) for each in (first, part))
+            changed = differences(one, other, ignore=GROWING)
+        if changed or part.engine_version != first.engine_version:
+            raise StoreError(
+                f"{first.file.label} and {part.file.label} hold different experiments named "
+                f"{first.name!r}: they differ in {', '.join(changed) or 'engine version'}. "
+                "Move one out of the folder."
+            )
+        if part.shard.total != first.shard.total or part.shard in seen:
+            raise StoreError(
+                f"{part.file.label} repeats realizations of {first.name!r} that another file "
+                "in the folder holds. Move it out, or combine the files with `ipd-db merge`."
+            )
+        seen.add(part.shard)
+    total = first.shard.total
+    missing = [str(k) for k in range(1, total + 1) if Shard(k, total) not in seen]
+    return [f"{first.name!r} is missing shard {some(missing)} of {total}."] * bool(missing)
+
+
+def furthest(group: list[Part]) -> Part:
+    """The experiment's shard that has been topped up most."""
+
+    def size(part: Part) -> list[int]:
+        return [getattr(_read_spec(part.name, part.spec_json), key) or 1 for key in GROWING]
+
+    return max(group, key=size) if len({part.spec_json for part in group}) > 1 else group[0]
+
+
+def renumbered(table: str, selection: Selection, share: Share) -> str:
+    """A share's rows of a table, under the folder's ids."""
+    number, part, shift, ids = share
+    stored, moved = f"{part.alias}.{table}", (number - part.id) * CELL_IDS
+    changes: dict[str, str] = {}
+    if is_keyed(table):
+        rows = scan(stored, table, selection._replace(ids=ids))
+        changes |= {key_of(table): f"x.{key_of(table)} + {shift}"} if shift else {}
+    else:
+        rows = (
+            f"FROM {stored} WHERE {'id' if table == 'experiments' else 'experiment_id'} = {part.id}"
+        )
+    if table == "experiments":
+        changes |= {"id": str(number), "shard": "NULL::VARCHAR"}
+    elif moved and table not in LOG_TABLES:
+        changes["experiment_id"] = str(number)
+        if table != "plugins" and not part.is_older:
+            cell = "id" if table == "cells" else "cell_id"
+            changes[cell] = f"x.{cell} + {moved}"
+    listed = ", ".join(f"{value} AS {column}" for column, value in changes.items())
+    return f"SELECT * REPLACE ({listed}) FROM ({rows}) x" if changes else rows
+
+
+@lru_cache(8)
+def _read_spec(name: str, text: str) -> Spec:
+    try:
+        return from_json(text)
+    except (InputError, ValueError, TypeError) as error:
+        raise StoreError(f"The stored spec of {name!r} is damaged: {error}") from None
+
+
+def numbered(parts: list[Part]) -> dict[int, list[Part]]:
+    """Parts by experiment. File names carry the numbers, so ids stay put as files come and go."""
+
+    def wanted(part: Part) -> int:
+        name = read_name(part.file.path.name)
+        return name.number if name else 0
+
+    by_name: dict[str, list[Part]] = {}
+    for part in sorted(parts, key=lambda part: (not wanted(part), wanted(part), part.created_at)):
+        by_name.setdefault(part.name, []).append(part)
+    found: dict[int, list[Part]] = {}
+    highest = max(map(wanted, parts), default=0)
+    for group in by_name.values():
+        number = wanted(group[0])
+        if not number or number in found:
+            number = highest = highest + 1
+        found[number] = group
+    return found
+
+
+def some(names: list[str]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if names[12:] else "")
