@@ -85,9 +85,9 @@ def attach(path: Path, label: str, descriptors: Descriptors) -> Attachment:
             known.readers += 1
             return known
         own = descriptors.get(file, [])
+        head = b"" if file in _written else check_kind(path, label, DUCKDB, own)
         if file in _written or any(map(is_for_writing, own)):
             raise open_here(label)
-        head = check_kind(path, label, DUCKDB, own)
         alias = path.stem
         taken = (*_RESERVED, *(other.alias.lower() for other in _attached.values()))
         if not re.fullmatch(r"\w+", alias) or alias.lower() in taken:
