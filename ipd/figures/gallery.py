@@ -84,7 +84,8 @@ def _of_coins(scope: Scope) -> list[str]:
     if (events := max(scope.entry.plan.events)) > _MOST_EVENTS:
         warnings.warn(
             f"A realization has about {float(f'{events:.1g}'):,.0f} events, so the figures that "
-            f"read the log ({', '.join(_FROM_LOG)}) are drawn only when they are named.",
+            f"read the log ({', '.join(_FROM_LOG)}) are drawn only when `plot` is given "
+            "their names.",
             IpdWarning,
             stacklevel=2,
         )
