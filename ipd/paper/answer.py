@@ -92,7 +92,9 @@ def _evolution(scope: Scope) -> Answer:
     sentences, rows = [], []
     for trait in scope.traits:
         words = trait.replace("_", " ")
-        cells = {describe(cell, columns): (cell["id"], trait) for cell in scope.cells}
+        # Where all agents start alike, as in a homogeneous cell, no value can be said to win.
+        mixed = (cell for cell in scope.cells if fixation[cell["id"], trait][1:])
+        cells = {describe(cell, columns): (cell["id"], trait) for cell in mixed}
         for where, key in cells.items():
             if key in shares:
                 end = shares[key][0]

@@ -17,7 +17,6 @@ from ipd.paper.testable import paper_spec
 _EXTENT = ("environment", "mu", "realizations")
 _IMMATERIAL = ("name", "seed", "plugin_hashes")
 _FROM_POPULATION = ("environment", "strategies", "rho")
-_WORDS = {"agents": "N"}
 
 
 class Departure(NamedTuple):
@@ -45,8 +44,12 @@ def departures(evidence: Evidence, payoffs: Payoffs, preset: str = "paper") -> l
             found.append(Departure(key, text_of(key, here), "every rho and strategy equally often"))
             found += _of_agents(spec.population or ())
         else:
-            found.append(Departure(_WORDS.get(key, key), _text(key, here), _text(key, there)))
+            found.append(Departure(spoken(key), _text(key, here), _text(key, there)))
     return found
+
+
+def spoken(key: str) -> str:
+    return "N" if key == "agents" else key
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -7,8 +7,10 @@ from typing import NamedTuple
 from ipd.display.table import Table, table_of
 from ipd.display.text import counted, printable
 from ipd.experiment.cells import describe
+from ipd.experiment.settings import CELL_SETTINGS
+from ipd.experiment.spec_text import text_of
 from ipd.paper.claims import CLAIMS
-from ipd.paper.departures import Departure, departures, heading
+from ipd.paper.departures import Departure, departures, heading, spoken
 from ipd.paper.samples import Evidence, nearest, read_evidence
 from ipd.paper.scoring import scoring
 from ipd.paper.testable import other_setting, paper_spec
@@ -63,7 +65,10 @@ def _basis(
     entry: Entry, main: Evidence, verdicts: Sequence[Verdict], where: Sequence[str]
 ) -> Iterator[str]:
     if main.chosen:
-        yield f"Of the sweep, only the cells nearest to the paper's are judged: {_chosen(main)}."
+        keys = (CELL_SETTINGS[column] for column in main.chosen)
+        swept = (f"{spoken(key)} ({text_of(key, getattr(entry.spec, key))})" for key in keys)
+        yield f"It sweeps {', '.join(swept)}."
+        yield f"Only the cells nearest to the paper's are judged: {_chosen(main)}."
     for verdict, cells in zip(verdicts, where, strict=True):
         if verdict.findings and cells != _chosen(main):
             yield f"{verdict.claim.key} is judged on those nearest to its side experiment: {cells}."

@@ -86,6 +86,7 @@ def test_a_sweep_and_an_evolution_have_the_verdicts_of_one_cell_run_alone():
     assert set(sweep["cells"]) == {"tau = 16, ties = published"}
     assert "nearest to the paper's are judged: tau = 16, ties = published" in sweep.note
     assert "tau: 16 (the paper: 30)" in sweep.note
+    assert "It sweeps tau (4,16,60), ties (" in sweep.note
     assert "ties:" not in sweep.note
 
     lineages = ipd.evolve(BASE, name="evolved", generations=3, selection="0,2", progress=False)

@@ -13,6 +13,7 @@ import ipd
 from ipd.experiment.settings import SETTINGS
 from ipd.paper import judgement
 from ipd.paper.rerun import run_command
+from ipd.store.backends.duckdb_file import DuckDBFile
 
 BASE = SMALL.replace(mu="0.3,0.7", realizations=2, tau=8)
 CELLS_OF = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
@@ -37,8 +38,10 @@ def test_the_whole_page(cli, visit, monkeypatch):
     results = simulate(SMALL, name=HOSTILE, environment="heterogeneous,homogeneous", realizations=2)
     calls, judge = [], judgement.judge
     monkeypatch.setattr(judgement, "judge", lambda found: calls.append(1) or judge(found))
+    opened, open_store = [], DuckDBFile._open
+    monkeypatch.setattr(DuckDBFile, "_open", lambda store: opened.append(1) or open_store(store))
     printed = cli("report", "--out", "report.html").stdout
-    assert len(calls) == 1
+    assert (len(calls), len(opened)) == (1, 1)
     page, claims = visit(Path("report.html")), results.claims()
     assert page.inner_text("h1") == HOSTILE
     assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 6
@@ -158,6 +161,13 @@ def test_the_command_carries_every_setting_that_has_a_flag(until_fixed):
     given = {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
     assert ipd.Spec(**given, until_fixed=until_fixed) == spec
     assert SETTINGS.keys() - given.keys() == {"population", "share", "plugin_hashes", "until_fixed"}
+
+
+def test_a_cell_whose_agents_start_alike_has_no_winner(visit, short_reports):
+    settings = {"environment": "both", "strategies": "FR,FMD", "mu": 0.5, "generations": 2}
+    page = visit(ipd.evolve(BASE, progress=False, **settings).report("report.html"))
+    assert [row[0] for row in outcomes(page)] == ["heterogeneous"]
+    assert "of 2 lineages" in page.inner_text("#answer")
 
 
 def test_a_settled_claim_leads_and_the_page_can_be_rescored(cli, visit, short_reports):
