@@ -11,7 +11,7 @@ import numpy as np
 
 import ipd
 
-GAMES, MATCHES = 100, 300
+GAMES, MATCHES = 100, 1000
 THEIRS = {
     "ALLC": axelrod.Cooperator,
     "ALLD": axelrod.Defector,

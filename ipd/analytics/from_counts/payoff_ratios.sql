@@ -13,7 +13,7 @@ CREATE VIEW payoff_ratios AS
 WITH samples AS (
     -- Sorted, so that the last digit does not depend on the order in which rows are read.
     SELECT
-        experiment_id, environment, mu, strategy, cell_id, generation,
+        experiment_id, environment, mu, strategy, experiment, cell_id, generation,
         count(*) FILTER (mean_payoff > 0) AS realizations,
         count(*) FILTER (mean_payoff <= 0) AS undefined,
         list_sort(list(phi)) AS cooperators,
@@ -31,7 +31,7 @@ SELECT
     list_avg(defectors) AS defector_phi,
     defector_phi - margin95(defectors) AS defector_ci_low,
     defector_phi + margin95(defectors) AS defector_ci_high,
-    undefined, e.name AS experiment, cell_id, generation,
+    undefined, experiment, cell_id, generation,
     list_avg(leads) AS advantage,
     advantage - margin95(leads) AS advantage_ci_low,
     advantage + margin95(leads) AS advantage_ci_high,
@@ -40,5 +40,4 @@ SELECT
     defector_advantage + margin95(defector_leads) AS defector_advantage_ci_high,
     c.* EXCLUDE (id, experiment_id, position, environment, strategy, mu)
 FROM samples s
-JOIN experiments e ON e.id = s.experiment_id
 LEFT JOIN cells c ON c.id = cell_id

@@ -8,26 +8,29 @@ CREATE VIEW play_ratios AS
 WITH kinds AS (
     -- Decimals are added, so the result is the same in any order and any store.
     SELECT
-        realization_id, play_label(a) AS play, strategy, count(*) AS agents,
+        realization_id, experiment_id, cell_id, generation, a.strategy,
+        play, rho, p_cc, p_cd, p_dc, p_dd, count(*) AS agents,
         avg(payoff_ratio::DECIMAL(38, 18)) AS ratio,
         sum(payoff_per_meeting::DECIMAL(38, 20)) AS per_meeting
     FROM agent_stats a
-    GROUP BY realization_id, play_label(a), strategy
+    JOIN realizations r ON r.id = realization_id
+    GROUP BY ALL
 ), compared AS (
     SELECT *, sum(per_meeting) OVER whole / sum(agents) OVER whole AS mean
-    FROM kinds WINDOW whole AS (PARTITION BY realization_id)
+    FROM kinds WINDOW whole AS (PARTITION BY realization_id, experiment_id, cell_id, generation)
 ), samples AS (
     SELECT
-        experiment_id, cell_id, generation, play, k.strategy, count(*) AS realizations,
+        experiment_id, cell_id, generation, strategy, play, rho, p_cc, p_cd, p_dc, p_dd,
+        count(*) AS realizations,
         list_sort(list(ratio)) AS ratios,
         list_sort(list(per_meeting / agents)) AS payoffs,
         list_sort(list(per_meeting / agents - mean)) AS leads
-    FROM compared k
-    JOIN realizations r ON r.id = realization_id
+    FROM compared
     GROUP BY ALL
 )
 SELECT
-    s.experiment_id, e.name AS experiment, cell_id, generation, play, s.strategy, realizations,
+    s.experiment_id, e.name AS experiment, cell_id, generation, play_label(s) AS play, s.strategy,
+    realizations,
     list_avg(ratios) AS payoff_ratio,
     payoff_ratio - margin95(ratios) AS ci_low,
     payoff_ratio + margin95(ratios) AS ci_high,

@@ -8,7 +8,8 @@ CREATE VIEW realization_ratios AS
 WITH kinds AS (
     -- Whole numbers and decimals are added, so the result is the same in any order and any store.
     SELECT
-        a.realization_id, a.strategy, is_cooperator(a.rho) AS cooperators, count(*) AS agents,
+        a.realization_id, experiment_id, environment, mu, replicate, cell_id, generation, n_agents,
+        e.name AS experiment, a.strategy, is_cooperator(a.rho) AS cooperators, count(*) AS agents,
         sum(temptations) AS t, sum(rewards) AS r, sum(punishments) AS p, sum(suckers) AS s,
         sum(meetings) AS met,
         sum((
@@ -21,21 +22,22 @@ WITH kinds AS (
     GROUP BY ALL
 ), ratios AS (
     SELECT
-        k.realization_id, experiment_id, environment, mu, k.strategy, replicate, mean_payoff,
-        cell_id, generation, cooperators,
+        k.*, mean_payoff,
         CASE WHEN mean_payoff > 0 THEN paid(t, r, p, s, met, e) / agents / mean_payoff END AS ratio,
-        per_meeting / agents - sum(per_meeting) OVER (PARTITION BY k.realization_id) / n_agents
-            AS lead
+        per_meeting / agents - sum(per_meeting) OVER whole / n_agents AS lead
     FROM kinds k
     JOIN realization_stats ON realization_stats.realization_id = k.realization_id
-    JOIN realizations ON realizations.id = k.realization_id
-    JOIN experiments e ON e.id = realizations.experiment_id
+    JOIN experiments e ON e.id = k.experiment_id
+    -- A filter gets past a window only on the columns of its partition.
+    WINDOW whole AS (
+        PARTITION BY k.realization_id, experiment_id, experiment, cell_id, generation, mu
+    )
 )
 SELECT
     realization_id, experiment_id, environment, mu, strategy, replicate, mean_payoff,
     max(ratio) FILTER (cooperators) AS phi,
     max(ratio) FILTER (NOT cooperators) AS defector_phi,
-    cell_id, generation,
+    experiment, cell_id, generation,
     max(lead) FILTER (cooperators) AS advantage,
     max(lead) FILTER (NOT cooperators) AS defector_advantage
 FROM ratios

@@ -4,20 +4,21 @@
 -- advantage: Their payoff per meeting less that of all agents, averaged over realizations.
 CREATE VIEW rho_ratios AS
 WITH kinds AS (
-    SELECT realization_id, strategy, rho, count(*) AS agents, avg(payoff_ratio) AS ratio,
-        sum(payoff_per_meeting) AS per_meeting
-    FROM agent_stats
+    SELECT
+        realization_id, experiment_id, environment, mu, cell_id, generation, a.strategy, rho,
+        count(*) AS agents, avg(payoff_ratio) AS ratio, sum(payoff_per_meeting) AS per_meeting
+    FROM agent_stats a
+    JOIN realizations r ON r.id = realization_id
     GROUP BY ALL
-), totals AS (
-    SELECT realization_id, avg(payoff_per_meeting) AS mean FROM agent_stats GROUP BY ALL
+), compared AS (
+    SELECT *, sum(per_meeting) OVER whole / sum(agents) OVER whole AS mean
+    FROM kinds WINDOW whole AS (PARTITION BY realization_id, experiment_id, cell_id, generation)
 )
 SELECT
-    experiment_id, environment, mu, k.strategy, rho,
+    experiment_id, environment, mu, strategy, rho,
     count(ratio) AS realizations,
     avg(ratio) AS payoff_ratio,
     cell_id, generation,
     avg(per_meeting / agents - mean) AS advantage
-FROM kinds k
-JOIN totals USING (realization_id)
-JOIN realizations r ON r.id = k.realization_id
+FROM compared
 GROUP BY ALL
