@@ -34,13 +34,13 @@ def verify(
       ipd-db verify --realization 11 --rerun
     """
     load(plugin)
-    store = ipd.Store(db)
-    if experiment is None and realization is not None:
-        experiment = store._experiment_of(realization)
-    results = store.results(experiment)
-    if rebuild:
-        results.rebuild()
-    found = results.verify(realization, rerun=rerun, workers=workers)
+    with ipd.Store(db) as store:
+        if experiment is None and realization is not None:
+            experiment = store._experiment_of(realization)
+        results = store.results(experiment)
+        if rebuild:
+            results.rebuild()
+        found = results.verify(realization, rerun=rerun, workers=workers)
     for skipped in found.skipped:
         say(f"Note: not checked: {skipped}.")
     size = f"{counted(found.realizations, 'realization')}, {counted(found.events, 'event')}"

@@ -27,7 +27,7 @@ def test_the_pages_about_the_main_run(cli):
     readme = blocks(ROOT / "README.md")
     words = readme[0].text.rpartition("ipd-db ")[2].split()
     assert_shows(next(b for b in readme if b.language == "text"), cli(*words).stdout)
-    assert follow("docs/cookbook.md", cli) == 10
+    assert follow("docs/cookbook.md", cli) == 12
     assert follow("docs/replay.md", cli) == 5
 
 

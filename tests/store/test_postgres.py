@@ -1,17 +1,23 @@
+import shutil
 import signal
+import subprocess
 import sys
+import threading
 import uuid
 from pathlib import Path
 
 import psycopg
 import pytest
 from helpers import SMALL, digests, rows, simulate, spawn, wait_for
-from postgres_server import PASSWORD
+from postgres_server import PASSWORD, free_port
+from sqlalchemy import delete
+from sqlalchemy.exc import DBAPIError
 
 import ipd
 from ipd.store.backends.location import backend_for
 from ipd.store.writing.experiments import add_experiment
 
+PGBOUNCER = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
 # Six transactions, so that a run can be joined, or cut, half-way.
 LONG = ipd.Spec(name="long", seed=1, mu=0.5, rho=0.9, agents=6, tau=9, realizations=1200)
 
@@ -118,3 +124,45 @@ def test_a_missing_extra_gives_the_install_command(cli, monkeypatch, module, fla
     monkeypatch.setitem(sys.modules, module, None)
     assert f'pip install ".[{extra}]"' in cli("simulate", *flags.split(), code=1).stderr
     assert not list(Path().iterdir())
+
+
+def test_an_address_without_a_host_is_read_where_it_was_written(postgres, url, monkeypatch):
+    """Only psycopg is told of the host, as only its libpq knows the usual folder of sockets."""
+    connect = psycopg.connect
+    monkeypatch.setattr(
+        psycopg, "connect", lambda text: connect(text, host="127.0.0.1", port=postgres.port)
+    )
+    bare = url.replace(f"127.0.0.1:{postgres.port}", "")
+    assert len(simulate(SMALL, db=bare, realizations=1).summary()) == 24
+
+
+def test_a_database_that_is_not_utf8(url):
+    with psycopg.connect(url, autocommit=True) as server:
+        name = f"{server.info.dbname}_1"
+        server.execute(f"CREATE DATABASE {name} ENCODING LATIN1 LOCALE 'C' TEMPLATE template0")
+    store = simulate(SMALL, db=f"{url}_1", name="élève", realizations=1).store
+    assert store.experiments()["name"] == ["élève"]
+
+
+@pytest.mark.skipif(not PGBOUNCER, reason="needs PgBouncer")
+def test_through_pgbouncer(postgres, url):
+    port = free_port()
+    (postgres.folder / "users").write_text(f'"ipd" "{PASSWORD}"')
+    (postgres.folder / "pool.ini").write_text(
+        f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n[pgbouncer]\n"
+        f"listen_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+        "auth_type = plain\nauth_file = users\n"
+    )
+    words = [PGBOUNCER, "pool.ini"]
+    with subprocess.Popen(words, cwd=postgres.folder, user=postgres.user, stderr=-1) as pool:
+        try:
+            assert any(b"process up" in line for line in pool.stderr)
+            threading.Thread(target=pool.stderr.read, daemon=True).start()
+            results = simulate(
+                SMALL, db=url.replace(f":{postgres.port}", f":{port}"), realizations=1
+            )
+            assert len(results.summary()) == 24
+            with results.store.session() as session, pytest.raises(DBAPIError, match="read-only"):
+                session.execute(delete(ipd.Game))
+        finally:
+            pool.kill()

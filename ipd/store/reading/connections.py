@@ -71,14 +71,21 @@ class Database:
 @contextmanager
 def scratch_database(**settings: Any) -> Iterator[duckdb.DuckDBPyConnection]:
     """An empty database that downloads nothing, and spills to the folder for temporary files."""
-    limit = memory_limit()
-    with duckdb.connect(config=settings) as connection:
-        # First, since under `sbatch --mem=0` DuckDB starts with no memory at all.
-        connection.execute(f"SET memory_limit = '{limit}B'")
+    _mend_slurm_setting()
+    with duckdb.connect(config=settings | {"memory_limit": f"{memory_limit()}B"}) as connection:
         spill = Path(tempfile.gettempdir(), f"ipd-db-{uuid.uuid4().hex}")
         connection.execute(f"SET temp_directory = {literal(spill)}")
         connection.execute("SET autoinstall_known_extensions = false")
         yield quiet(connection)
+
+
+def _mend_slurm_setting() -> None:
+    """`sbatch --mem=0` asks for a whole node, but gives each new DuckDB database no memory.
+
+    That includes those that libraries open for themselves. Without the setting, it has the node's.
+    """
+    if os.environ.get("SLURM_MEM_PER_NODE") == "0":
+        del os.environ["SLURM_MEM_PER_NODE"]
 
 
 def quiet(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:

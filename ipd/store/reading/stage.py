@@ -7,9 +7,9 @@ holds the rows that the query can need. The query runs as it was written.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from typing import TYPE_CHECKING, Any
 
 import duckdb
@@ -20,12 +20,13 @@ from ipd.store.reading.connections import literal, quoted
 from ipd.store.reading.job import Job
 from ipd.store.reading.lookup import STEADY, Lookup
 from ipd.store.reading.needs import Needs
-from ipd.store.reading.relations import FUNCTIONS, RELATIONS, is_heavy, signature, text_of
+from ipd.store.reading.relations import FUNCTIONS, RELATIONS, is_heavy, read_by, signature, text_of
 from ipd.store.reading.scopes import Binder
 from ipd.store.reading.selection import NONE, Selection, is_keyed
 from ipd.store.reading.source import Rows, Source
-from ipd.store.reading.syntax import Node, name_of, readable_parts, walk
+from ipd.store.reading.syntax import Node, name_of, readable_parts, reads_unnamed_columns, walk
 from ipd.store.schema.format import TABLES
+from ipd.store.schema.older import OF_MEETINGS
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -48,6 +49,7 @@ class Stage:
         self.job = job or Job(self.connection)
         # Whether the query may read from a stream.
         self.streams = False
+        self._counts_meetings = True
         self._shown: dict[str, str] = {}
         self._offered: dict[object, tuple[str, str]] = {}
         self._wanted: set[object] = set()
@@ -69,13 +71,13 @@ class Stage:
     def show_all(self) -> None:
         """Every table and view as it is defined, for a query that cannot be foreseen."""
         self._define(FUNCTIONS)
+        self._counts_meetings = True
         for name in RELATIONS:
             self._show(name, Selection(), stream=False)
-        self._define(FUNCTIONS)
 
     def _present(self, sql: str, params: Params, *, look_up: bool) -> str:
         words = set(re.findall(r"\w+", sql.lower()))
-        self._define(functions := [name for name in needed_by(sql) if name in FUNCTIONS])
+        self._define([name for name in needed_by(sql) if name in FUNCTIONS])
         trees, rest = readable_parts(self.connection, sql)
         unread = set(re.findall(r"\w+", rest.lower()))
         if self._is_open_ended(trees, unread):
@@ -94,12 +96,20 @@ class Stage:
                 for name, selection in Needs(Binder(self.columns_of), lookup).of(tree).items():
                     found[name] = found.get(name, selection).joined(selection)
             sql, needs = lookup.sql, {name: found[name] for name in needs if name in found}
+        self._counts_meetings = not self.source.is_current and self._may_use_meetings(
+            words, needs, shows_all=bool(unread) or reads_unnamed_columns(trees)
+        )
         # A folder takes its experiments from the shards that the other names have opened.
         for name in sorted(needs, key=lambda name: name in TABLES and not is_keyed(name)):
             self._show(name, needs[name], stream=True)
-        # Those shards may have shown that the folder is of another format than it seemed.
-        self._define(functions)
         return sql
+
+    def _may_use_meetings(self, words: set[str], names: Iterable[str], *, shows_all: bool) -> bool:
+        """An older store counts them from its refusals, even for a query that then drops them."""
+        views = (n for n in names if "agent_counts" in (n, *read_by(self.connection, n)))
+        columns = (column for name in views for column in self.columns_of(name) or ())
+        mentioned = chain(words, columns if shows_all else ())
+        return bool(self.payoffs.get("refusal")) or any(map(OF_MEETINGS.search, mentioned))
 
     def _is_open_ended(self, trees: list[Node], unread: set[str]) -> bool:
         """Whether a query may reach a table or a view other than by its plain name."""
@@ -131,11 +141,7 @@ class Stage:
 
     def _define(self, functions: Sequence[str]) -> None:
         for name in functions:
-            text = text_of(name)
-            if name == "paid" and self.source.is_older and not self.payoffs.get("refusal"):
-                # DuckDB then sees that it needs no `meetings`, which an older store must count.
-                text = text.replace("e.refusal", "0")
-            self._create(name, f"MACRO {signature(name)} AS {text}")
+            self._create(name, f"MACRO {signature(name)} AS {text_of(name)}")
 
     def _create(self, name: str, what: str) -> None:
         if self._shown.get(name) != what:
@@ -162,6 +168,9 @@ class Stage:
         return relations.expanded(self.connection, name, selection, self._select, fetch_once=once)
 
     def _select(self, table: str, selection: Selection) -> str:
+        if table == "agent_counts" and not self._counts_meetings:
+            # No round's refusals, which leaves `meetings` too high in an older store.
+            selection = selection._replace(round=NONE)
         sql = self.source.select(table, selection, self._offer)
         if table == "experiments" and self.payoffs:
             changes = (f"'{value!r}'::DOUBLE AS {column}" for column, value in self.payoffs.items())

@@ -89,6 +89,21 @@ def is_plain(ref: Node) -> bool:
     return not ref.get("sample") and not any(named.get(key) for key in extras)
 
 
+def reads_unnamed_columns(tree: Any) -> bool:
+    """Whether a query may read a column that it does not name: by `*`, by place, or in a row."""
+    nodes = list(walk(tree))
+    items = {str(n["alias"] or name_of(n)).lower() for n in nodes if name_of(n)}
+    return any(
+        node.get("class") in ("STAR", "POSITIONAL_REFERENCE")
+        or node.get("column_name_alias")
+        or node.get("ref_type") == "NATURAL"
+        or node.get("type") == "PIVOT"
+        or not items.isdisjoint(name.lower() for name in node.get("column_names", ())[-1:])
+        or (node.get("class") == "FUNCTION" and node["schema"].lower() in items)
+        for node in nodes
+    )
+
+
 def bracketed_queries(text: bytes) -> list[Span]:
     """What stands between each pair of brackets that may hold a query, innermost first."""
     starts = [start for start, _ in duckdb.tokenize(text.decode())]

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 from ipd.store.schema.format import CELL_IDS
 
+# In the name of each column, of any table or view, that depends on `meetings` while W is 0.
+OF_MEETINGS = re.compile("meeting|advantage")
 _CELLS = f"""
     WITH specs AS (SELECT id, ties, try_cast(spec AS JSON) AS spec FROM {{experiments}}),
     grids AS (
