@@ -71,7 +71,7 @@ class Database:
 @contextmanager
 def scratch_database(**settings: Any) -> Iterator[duckdb.DuckDBPyConnection]:
     """An empty database that downloads nothing, and spills to the folder for temporary files."""
-    _mend_slurm_setting()
+    _mend_default_database()
     with duckdb.connect(config=settings | {"memory_limit": f"{memory_limit()}B"}) as connection:
         spill = Path(tempfile.gettempdir(), f"ipd-db-{uuid.uuid4().hex}")
         connection.execute(f"SET temp_directory = {literal(spill)}")
@@ -79,13 +79,15 @@ def scratch_database(**settings: Any) -> Iterator[duckdb.DuckDBPyConnection]:
         yield quiet(connection)
 
 
-def _mend_slurm_setting() -> None:
-    """`sbatch --mem=0` asks for a whole node, but gives each new DuckDB database no memory.
+@cache
+def _mend_default_database() -> None:
+    """`sbatch --mem=0` asks for a whole node, but DuckDB then gives its databases no memory.
 
-    That includes those that libraries open for themselves. Without the setting, it has the node's.
+    Ours are given a limit. The SQLAlchemy dialect uses the default one, which has none.
     """
     if os.environ.get("SLURM_MEM_PER_NODE") == "0":
-        del os.environ["SLURM_MEM_PER_NODE"]
+        with duckdb.cursor() as default:
+            default.execute(f"SET memory_limit = '{machine_memory() * 4 // 5}B'")
 
 
 def quiet(connection: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
