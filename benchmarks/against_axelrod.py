@@ -59,7 +59,8 @@ def main() -> None:
             print(
                 f"noise {noise}: {(~random).sum()} payoffs leave nothing to chance, and differ by "
                 f"{gap[~random].max(initial=0):.0e} at most; {random.sum()} differ by at most "
-                f"{gap[random].max():.3f}, or {(gap[random] / error[random]).max():.1f} standard errors"
+                f"{gap[random].max():.3f}, or {max(gap[random] / error[random]):.1f} "
+                "standard errors"
             )
 
 

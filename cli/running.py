@@ -119,7 +119,7 @@ def _conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
     )
     where = f" --db {shlex.quote(results.store.location)}" if db else ""
     say(f"\n{events:,} events are in {results.store.location}. Try next:")
-    for command in (f"agents {example}", f"replay {example} --html replay.html", "schema"):
+    for command in (f"agents {example}", f"replay {example} --agent 0", "schema"):
         say(f"  ipd-db {command}{where}")
     say(f"  ipd-db report --out report.html{where}")
 

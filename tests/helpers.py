@@ -15,6 +15,18 @@ ROOT = Path(__file__).parent.parent
 COMMAND = Path(sys.executable).with_name("ipd-db")
 HOSTILE = "</script><b>[red]$x_1$"
 INVADERS = ROOT / "tests/expected/invader.csv"
+# How to read each macro as a table.
+CALLS = {
+    "perceptions_at": "perceptions_at(1, 300)",
+    "for_realizations": "for_realizations('moves', [1, 3])",
+    "student_t95": "(SELECT student_t95(9) AS x)",
+    "margin95": "(SELECT margin95([1, 2, 4]) AS x)",
+    "is_cooperator": "(SELECT is_cooperator(rho) AS x FROM agents)",
+    "perceived_ratio": "(SELECT perceived_ratio(1, 2) AS x)",
+    "shuns": "(SELECT shuns(1, 1, threshold) AS x FROM agents)",
+    "paid": "(SELECT paid(1, 2, 3, 4, 15, e) AS x FROM experiments e)",
+    "play_label": "(SELECT play_label(a) AS x FROM agents a)",
+}
 # Ids 1 to 4 are the first replicate, at mu = 0, 0.25, 0.5 and 1. Each has 2,448 rounds.
 SMALL = ipd.Spec(name="small", seed=7, agents=18, rho="0.2,0.6,0.9", mu="0,0.25,0.5,1", tau=16)
 

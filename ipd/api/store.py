@@ -62,12 +62,14 @@ class Store:
         return self._backend.label
 
     def experiments(self) -> Table:
+        """Each experiment with its settings, its size, and whether it is finished."""
         with self._backend.read() as reader:
             stored = entries(reader)
             sizes, specs = {e.id: e.planned for e in stored}, {e.id: e.spec for e in stored}
             return Table(reader.arrow(queries.experiments(sizes, specs)))
 
     def results(self, experiment: str | int | None = None) -> Results[Store]:
+        """One experiment, by its name or id. By default the latest."""
         with self._backend.read() as reader:
             return Results(self, pick(entries(reader), experiment).name)
 

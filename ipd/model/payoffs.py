@@ -50,7 +50,7 @@ class Payoffs(_Matrix):
             return self.reward if opponent_cooperated else self.sucker
         return self.temptation if opponent_cooperated else self.punishment
 
-    def _replace(self, **changes: float) -> Self:  # type: ignore[override]
+    def _replace(self, **changes: float) -> Self:
         return type(self)(**by_column(self) | changes)
 
     def __eq__(self, other: object) -> bool:
@@ -90,7 +90,8 @@ def read_changes(what: str, value: Any) -> dict[str, float]:
         if all(isinstance(key, int) for key, _ in pairs):
             return read_changes(what, [item for _, item in pairs])
     else:
-        numbers = list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else []
+        is_list = isinstance(value, Iterable) and getattr(value, "ndim", 1) != 0
+        numbers = list(value) if is_list else []
         pairs = list(zip(LETTERS, numbers, strict=False)) if len(numbers) in (4, 5) else []
     names = [LETTERS.get(str(key).strip().upper(), str(key).strip().lower()) for key, _ in pairs]
     if not names or len(set(names)) < len(names) or not set(names) <= set(LETTERS.values()):

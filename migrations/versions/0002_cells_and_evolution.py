@@ -30,6 +30,15 @@ _NEW_COLUMNS: dict[str, dict[str, Any]] = {
     "agents": {"threshold": sa.Double, "play": sa.Text, **dict.fromkeys(_REACTIONS, sa.Double)},
     "agent_counts": {"meetings": sa.Integer},
 }
+# The tables, views and macros that are new.
+_NEW_NAMES = {
+    *("cells", "edges", "births", "degrees", "play_ratios", "lineage_traits", "lineage_counts"),
+    *("trait_shares", "trait_means", "fixation"),
+}
+_NEW_MACROS = {
+    *("is_cooperator", "margin95", "paid", "play_label", "for_realizations", "perceived_ratio"),
+    "shuns",
+}
 
 
 def _columns(kind: Any, *names: str, nullable: bool = False) -> list[sa.Column[Any]]:
@@ -42,7 +51,38 @@ def _large_table(name: str, second: str, *columns: sa.Column[Any]) -> None:
         op.create_index(f"ix_{name}", name, ["realization_id", second])
 
 
+def _check_names() -> None:
+    """Users keep tables and views of their own in a store, and none of them may be replaced."""
+    connection = op.get_bind()
+    if connection.dialect.name == "duckdb":
+        ours = "database_name = current_database() AND schema_name = 'main' AND NOT internal"
+        taken = {
+            name.lower()
+            for kind, new in (
+                ("table", _NEW_NAMES),
+                ("view", _NEW_NAMES),
+                ("function", _NEW_MACROS),
+            )
+            for (name,) in connection.exec_driver_sql(
+                f"SELECT {kind}_name FROM duckdb_{kind}s() WHERE {ours}"
+            )
+            if name.lower() in new
+        }
+    else:
+        found = sa.inspect(connection)
+        names = (*found.get_table_names(), *found.get_view_names())
+        taken = {name.lower() for name in names} & {"cells", "edges", "births"}
+    if taken:
+        raise StoreError(
+            "The store was not upgraded: it has something of yours named "
+            f"{', '.join(sorted(taken))}, and the new format needs that name. Rename yours first."
+        )
+
+
 def upgrade() -> None:
+    experiments = op.get_bind().exec_driver_sql("SELECT id, name, spec FROM experiments").all()
+    if experiments:
+        _check_names()
     cells = op.create_table(
         "cells",
         sa.Column("id", sa.BigInteger, primary_key=True, autoincrement=False),
@@ -62,7 +102,6 @@ def upgrade() -> None:
         for name, kind in columns.items():
             op.add_column(table, sa.Column(name, kind))
 
-    experiments = op.get_bind().exec_driver_sql("SELECT id, name, spec FROM experiments").all()
     for id_, name, spec in experiments:
         try:
             rows = list(_cells_of(id_, json.loads(spec)))

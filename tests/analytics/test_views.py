@@ -8,7 +8,7 @@ from statistics import fmean
 
 import duckdb
 import pytest
-from helpers import SMALL, rows, simulate
+from helpers import CALLS, SMALL, evolve, rows, simulate
 from reference import World
 from scipy import stats
 
@@ -149,7 +149,10 @@ def test_phi_is_null_where_the_mean_payoff_is_not_positive(cli, payoffs):
         "--payoffs",
         payoffs,
     )
-    assert "NULL" in result.stdout
+    # The cooperator is paid S, and the mean is halfway to T.
+    assert {"-1": "-2.000±0.000", "0.3": "-0.300±0.000"}[
+        payoffs[2:].partition(",")[0]
+    ] in result.stdout
     assert "mean payoff is not positive" in result.stderr
     assert rows(ipd.Store(), "SELECT phi, realizations, undefined FROM payoff_ratios") == [
         (None, 0, 3)
@@ -167,8 +170,12 @@ def test_perceptions_at_takes_the_callers_columns(small):
     assert found == [(r, sum(p[3] for p in world.run_to(r).perceptions())) for r, _ in found]
 
 
+OF_A_CELL = ("payoff_ratios", "rho_ratios", "play_ratios", "trait_", "lineage_counts", "fixation")
+
+
 @pytest.mark.parametrize(
-    "view", [v for v in VIEWS if v not in ("student_t95", "payoff_ratios", "rho_ratios")]
+    "view",
+    ["perceptions_at", *(v for v in VIEWS if v not in CALLS and not v.startswith(OF_A_CELL))],
 )
 def test_a_query_about_one_realization_reads_only_that_one(small, view):
     def scans(node):
@@ -187,14 +194,35 @@ def test_a_query_about_one_realization_reads_only_that_one(small, view):
     assert all("realization_id=3" in str(filters) for _, filters in large), large
 
 
+def test_a_constant_added_to_all_five_payoffs_leaves_advantage_as_it_is(small):
+    query = """SELECT advantage, advantage_ci_low, defector_advantage FROM payoff_ratios
+        ORDER BY cell_id, strategy"""
+    lowered = small.store.sql(query, payoffs="T=-5,R=-7,P=-9,S=-10,W=-10")
+    assert list(lowered) == [pytest.approx(row) for row in small.store.sql(query)]
+
+
+def test_advantage_is_a_mean_over_realizations_with_students_interval(small):
+    worlds = [World(small, realization, W=1).run_to(SMALL.rounds) for realization in (3, 7, 11)]
+    for row in small.store.sql("FROM payoff_ratios WHERE mu = 0.5", payoffs="W=1"):
+        leads = [world.advantage(world.cooperators(row["strategy"])) for world in worlds]
+        expected = [fmean(leads), *stats.t.interval(0.95, 2, fmean(leads), stats.sem(leads))]
+        assert [row[f"advantage{end}"] for end in ("", "_ci_low", "_ci_high")] == pytest.approx(
+            expected
+        )
+    (row,) = small.store.sql(
+        "FROM rho_ratios WHERE mu = 0.5 AND rho = 0.2 AND strategy = 'FR'", payoffs="W=1"
+    )
+    assert row["advantage"] == pytest.approx(fmean(world.advantage([0]) for world in worlds))
+
+
 @pytest.mark.parametrize("client", ["installed", "DuckDB 2"])
 def test_the_views_work_in_a_bare_client(small, client):
     folder = os.environ.get("DUCKDB_2") if client == "DuckDB 2" else ""
     if folder is None:
         pytest.skip("set DUCKDB_2 to a folder made by: pip install --target FOLDER 'duckdb>=2'")
-    calls = {"perceptions_at": "perceptions_at(3, 99)", "student_t95": "(SELECT student_t95(40))"}
+    evolve(SMALL, name="lineages", mu=0.5, generations=3, inherit="strategy,rho", network="ring:4")
     queries = [
-        f"SELECT count(*), round(sum(try_cast(COLUMNS(*) AS DOUBLE)), 6) FROM {calls.get(v, v)}"
+        f"SELECT count(*), round(sum(try_cast(COLUMNS(*) AS DOUBLE)), 6) FROM {CALLS.get(v, v)}"
         for v in VIEWS
     ]
     script = f"""if True:

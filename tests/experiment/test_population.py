@@ -68,7 +68,10 @@ def test_data_frames_are_read_like_files():
         ("rho,count\n0.5,2", "strategy is missing"),
         ("0.5,FR\n0.6,FR", "no header row"),
         ("rho,strategy\n0.5,FR", "at least 2 agents"),
-        ("rho,strategy,count\n0.5,FR,5000\n0.5,FR,5000", "10,000 agents. N must be from 2 to 5,040"),
+        (
+            "rho,strategy,count\n0.5,FR,5000\n0.5,FR,5000",
+            "10,000 agents. N must be from 2 to 5,040",
+        ),
         ("PK\x03\x04", "not a text file"),
     ],
 )

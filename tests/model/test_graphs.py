@@ -1,4 +1,5 @@
 from collections import Counter
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -105,8 +106,7 @@ def test_agents_take_their_nodes_by_chance_unless_placed(cli):
     ]
     results = simulate(population=placed, db="placed.duckdb", **common)
     assert rows(results.store, on_hub) == [(0.6,)] * 200
-    with open("again.toml", "w") as file:
-        file.write(results.spec.to_toml())
+    Path("again.toml").write_text(results.spec.to_toml(), encoding="utf-8")
     assert digests(simulate("again.toml", db="again.duckdb")) == digests(results)
 
 

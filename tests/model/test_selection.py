@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -77,7 +78,7 @@ def generations(results):
 @pytest.mark.parametrize("trait", ["strategy", "threshold", "memory_size", "play", "rho"])
 def test_a_seat_takes_its_parents_trait_and_keeps_its_others(trait):
     history = generations(evolve(BASE, population=PEOPLE, inherit=trait, generations=4))
-    for before, now in zip(history, history[1:], strict=False):
+    for before, now in pairwise(history):
         for seat, agent in enumerate(now):
             parent = before[agent["parent"]]
             taken = {column: parent[column] for column in (PLAY if trait == "play" else [trait])}
@@ -93,7 +94,7 @@ def test_each_trait_mutates_on_its_own_to_any_value_of_generation_1():
         BASE, population=PEOPLE, inherit="strategy,memory_size", mutation=0.3, generations=150
     )
     history, drawn = generations(results), {"strategy": Counter(), "memory_size": Counter()}
-    for before, now in zip(history, history[1:], strict=False):
+    for before, now in pairwise(history):
         for agent, trait in ((agent, trait) for agent in now for trait in drawn):
             if trait in (agent["mutated"] or ""):
                 drawn[trait][agent[trait]] += 1

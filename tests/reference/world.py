@@ -2,7 +2,6 @@
 books that the views are held against."""
 
 from collections import Counter
-from contextlib import nullcontext
 from statistics import fmean
 
 from .extensions import ReactiveAgent
@@ -14,7 +13,7 @@ class World:
         def table(name):
             return list(store.sql(f"FROM {name} WHERE realization_id = {realization}"))
 
-        with nullcontext(results.store) as store:
+        with results.store as store:
             self.spec = results.spec
             (self.cell,) = store.sql(
                 "SELECT c.*, rounds FROM cells c JOIN realizations r ON cell_id = c.id "

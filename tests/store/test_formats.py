@@ -4,58 +4,26 @@ import contextlib
 import gzip
 import json
 import tempfile
-from dataclasses import asdict
 from pathlib import Path
 
 import duckdb
 import pytest
-from helpers import ROOT, answers, digests, simulate
+from helpers import CALLS, digests, evolve, simulate
+from stored_formats import FORMATS, STORES, assert_answers, events, load_plugin, plain, unpack
 
 import ipd
 from ipd.analytics.views import VIEWS
 from ipd.model.strategies import BUILT_IN
 from ipd.store.schema.format import REVISIONS, TABLES
 
-FORMATS = ROOT / "tests/formats"
-STORES = {"store.duckdb": "store.duckdb", "store.sqlite": "sqlite:///store.sqlite"}
-PLUGIN = 'import ipd\n\n\n@ipd.strategy("NEW")\ndef newest(o):\n    return -o.entered\n'
-
-
-def load_plugin():
-    Path("newest.py").write_text(PLUGIN)
-    ipd.load_plugin("newest.py")
-
-
-def unpack(revision, file):
-    Path(file).write_bytes(gzip.decompress((FORMATS / revision / f"{file}.gz").read_bytes()))
-
-
-def plain(rows):
-    return json.loads(json.dumps(list(rows), default=float))
-
-
-def events(store, realization):
-    found = store.replay(realization).events(200, 205)
-    return plain({"kind": type(event).__name__, **asdict(event)} for event in found)
-
 
 @pytest.mark.parametrize("file", STORES)
 @pytest.mark.parametrize("revision", REVISIONS)
 def test_a_stored_format_opens_whole(revision, file):
     unpack(revision, file)
-    known = json.loads((FORMATS / revision / "answers.json").read_text())
     store = ipd.Store(STORES[file])
     assert store.upgrade() == (revision != REVISIONS[-1])
-    found = answers(STORES[file], known["queries"])
-    for (sql, rows), table in zip(known["queries"].items(), found, strict=True):
-        assert plain(table) == [pytest.approx(row, abs=1e-9) for row in rows], sql
-    for realization, told in known["events"].items():
-        for event, old in zip(events(store, int(realization)), told, strict=True):
-            assert {key: event[key] for key in old} == old
-    load_plugin()
-    for name in known["experiments"]:
-        found = store.results(name).verify(rerun=True, progress=False)
-        assert (found.faults, found.skipped, found.realizations > 0) == ((), (), True)
+    known = assert_answers(revision, STORES[file])
     assert digests(store.resume("own", realizations=3, progress=False)) == known["topped up"]
 
 
@@ -75,12 +43,19 @@ def test_a_changed_view_needs_a_revision(small):
 
 
 def fill(db):
-    """Every built-in strategy under both tie rules, every environment, and a plug-in."""
+    """Every built-in strategy under both tie rules, every environment, every rule, a plug-in, and
+    two evolutions."""
     mixed = ipd.Spec(strategies=list(BUILT_IN), rho="0.3,0.9", agents=20, mu=0.3, tau=3, seed=1)
     simulate(mixed, db=db, name="published", realizations=2)
     simulate(mixed, db=db, name="uniform", realizations=1, ties="uniform")
     apart = {"environment": "homogeneous", "strategies": "FMU", "mu": "0,0.5,1", "agents": 12}
     simulate(mixed, db=db, name="é, apart", realizations=1, tau=4, **apart)
+    plays = [{"play": play, "strategy": "FMD", "count": 4} for play in ("GTFT", "WSLS", "ALLD")]
+    swept = {"threshold": "0.3,0.5", "noise": 0.1, "share": "0.5", "network": "small-world:4,0.2"}
+    simulate(mixed, db=db, name="rules", population=plays, payoffs="W=1", realizations=1, **swept)
+    two = mixed.replace(strategies="FMC,FMD", agents=8, realizations=2)
+    evolve(two, db=db, name="mutants", generations=3, inherit="strategy,rho", mutation=0.2)
+    evolve(two, db=db, name="fixing", generations=20, until_fixed=True, network="ring:4")
     Path("own.csv").write_text("rho,strategy,count,memory_size\n0.9,NEW,3,2\n0.4,FMC,9,\n")
     own = {"population": "own.csv", "payoffs": "T=4.5,R=3,P=1/3,S=-1", "tau": 4, "realizations": 2}
     return simulate(mixed, db=db, name="own", **own).store
@@ -88,8 +63,7 @@ def fill(db):
 
 def question(store, name):
     """A table or view in one row: each column's sum, of its numbers or of its texts' hashes."""
-    source = {"perceptions_at": "perceptions_at(1, 300)", "student_t95": "(SELECT student_t95(9))"}
-    source = source.get(name, name)
+    source = CALLS.get(name, name)
     sums = (
         f"sum(('0x' || md5(\"{column}\")[:6])::INTEGER)"
         if kind == "VARCHAR"
@@ -114,7 +88,9 @@ def write_format(folder):
     known = {
         "experiments": store.experiments()["name"],
         "queries": {sql: plain(store.sql(sql)) for sql in questions},
-        "events": {realization: events(store, realization) for realization in (1, 7)},
+        "events": {
+            id_: events(store, id_) for id_ in (1, store.results("own").realizations()["id"][0])
+        },
         "topped up": digests(store.resume("own", realizations=3, progress=False)),
     }
     (folder / "answers.json").write_text(json.dumps(known, indent=1) + "\n")

@@ -34,7 +34,7 @@ def test_a_refusal_is_held_against_the_agents_own_threshold():
             break
     tamper(
         None,
-        f"INSERT INTO refusals SELECT 1, round, agent_a, agent_b, true, false FROM games WHERE round = {round_}",
+        f"INSERT INTO refusals SELECT 1, {round_}, {row['agent_a']}, {row['agent_b']}, true, false",
         f"DELETE FROM games WHERE round = {round_}",
     )
     cover_up(results, 1)
@@ -83,7 +83,8 @@ def test_a_changed_parent_is_caught_even_if_it_has_the_same_traits():
         results.store,
         """SELECT b.agent, t.agent FROM births b, agents p, agents t
         WHERE p.realization_id = 1 AND t.realization_id = 1 AND p.agent = parent
-            AND (t.rho, t.strategy) = (p.rho, p.strategy) AND t.agent <> p.agent ORDER BY ALL LIMIT 1""",
+            AND (t.rho, t.strategy) = (p.rho, p.strategy) AND t.agent <> p.agent
+        ORDER BY ALL LIMIT 1""",
     )
     tamper(None, f"UPDATE births SET parent = {twin} WHERE agent = {agent}")
     ((realization, _, check, message),) = faults(results)
