@@ -4,15 +4,19 @@ import re
 import uuid
 from pathlib import Path
 
+import nbformat
 import pytest
 from helpers import ROOT, simulate
 from manual import assert_shows, blocks, follow
+from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell, new_notebook
 
 import ipd
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Added to a command, these make a small experiment of a large one.
 SHRINK = " --mu 0.7 --tau 1 --realizations 2"
+TINY = " --agents 12 --rho 0.1,0.9 --tau 2 --realizations 2"
 
 
 def shrunk(line):
@@ -33,13 +37,12 @@ def test_the_pages_about_the_main_run(cli):
 
 def test_the_readme_draws(cli, short_reports):
     simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=5)
-    follow("README.md", cli)
+    follow("README.md", cli, lambda line: line + TINY * line.startswith("ipd-db evolve"))
     assert "experiment-1" in Path("report.html").read_text()
 
 
 def test_figures(cli):
-    small = " --agents 12 --rho 0.1,0.9 --tau 2 --realizations 2"
-    follow("docs/figures.md", cli, lambda line: line + small * ("--seed" in line))
+    follow("docs/figures.md", cli, lambda line: line + TINY * ("--seed" in line))
     drawn = {file.stem for file in Path("figures").glob("*.png")}
     assert drawn == {"phi", "advantage", "leader", "stacked", "shares", "fixation"}
 
@@ -58,13 +61,53 @@ def test_files(cli):
     assert ipd.Store().experiments()["status"] == ["finished"] * 2
 
 
-def test_the_tutorial(cli):
+def test_your_own_strategy(cli):
     assert follow("docs/strategies.md", cli, shrunk) == 2
     assert "OLD" in Path("figures/phi.csv").read_text()
 
 
-def test_python(cli):
-    follow("docs/python.md", cli)
+def in_a_kernel(notebook):
+    NotebookClient(notebook, timeout=300, kernel_name="python3").execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def test_the_notebook():
+    outputs = in_a_kernel(nbformat.read(ROOT / "docs/tutorial.ipynb", 4))
+    shown = [output.data for output in outputs if output.output_type == "execute_result"]
+    kinds = [
+        next(kind for kind in ("image/png", "text/html", "text/plain") if kind in s) for s in shown
+    ]
+    assert (kinds.count("image/png"), kinds.count("text/html")) == (3, 5)
+    assert "faults=()" in shown[-1]["text/plain"]
+    assert not [output for output in outputs if "Warning" in output.get("text", "")]
+
+
+def test_the_new_rules(cli):
+    Path("docs").symlink_to(ROOT / "docs")
+    follow(
+        "docs/rules.md", cli, lambda line: line + " --tau 1 --realizations 2" * ("--seed" in line)
+    )
+    assert len(list(Path().glob("*/advantage.png"))) == 4
+
+
+def test_evolution(cli):
+    assert follow("docs/evolution.md", cli, lambda line: line + TINY * ("takeover" in line)) == 1
+
+
+def test_the_study(cli):
+    def adapt(line):
+        line += " --tau 1 --realizations 2" * (".toml" in line)
+        return line + " --generations 3" * line.startswith("ipd-db evolve")
+
+    Path("docs").symlink_to(ROOT / "docs")
+    follow("docs/study.md", cli, adapt)
+    assert ipd.Store().experiments()["status"] == ["finished"] * 11
+    assert len(list(Path("study").glob("*.png"))) == 4
+
+
+def test_python():
+    cells = [new_code_cell(block.text) for block in blocks(ROOT / "docs/python.md")]
+    in_a_kernel(new_notebook(cells=cells))
     assert ipd.Store("trial.duckdb").experiments()["name"] == ["trial", "uniform"]
     assert Path("phi.pdf").read_bytes().startswith(b"%PDF")
 

@@ -32,13 +32,16 @@ class Table:
 
     @property
     def note(self) -> str | None:
+        """What to know about these rows, such as that they are rescored."""
         return self._note
 
     @property
     def columns(self) -> list[str]:
+        """The columns' names. One that a query gave twice has a number added."""
         return list(self._rows.column_names)
 
     def to_pandas(self) -> pd.DataFrame:
+        """A pandas data frame, with decimals as floats."""
         # pandas would keep decimals as Python objects, and round large integers beside a NULL.
         columns = [_as_number(column) for column in self._rows.columns]
         frame = pa.Table.from_arrays(columns, self.columns).to_pandas()
@@ -49,6 +52,7 @@ class Table:
         return frame
 
     def to_polars(self) -> pl.DataFrame:
+        """A Polars data frame. It needs Polars installed."""
         try:
             import polars as pl
         except ImportError:
@@ -56,6 +60,7 @@ class Table:
         return pl.DataFrame(self._rows)
 
     def to_arrow(self) -> pa.Table:
+        """The rows as they are held, with no copy."""
         return self._rows
 
     def __len__(self) -> int:
