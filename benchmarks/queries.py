@@ -40,8 +40,8 @@ def queries(repeats: int) -> Iterator[Row]:
         )
         yield ratio(f"{view}: 8 by a join, over one by one", together, apart, 3)
         whole = process(f'query "{sql}" --db large.duckdb')
-        sorts = view in ("second_chances", "memory_spells")
-        yield ratio(f"{view}: all, over simulating them", whole, run, 2 if sorts else 1)
+        most = 2 if view == "second_chances" else 1
+        yield ratio(f"{view}: all, over simulating them", whole, run, most)
         yield Row(f"{view}: all, MB", whole.megabytes, most=2_000)
     saved: list[Cost] = [
         process(f'query "FROM memory_spells" --output spells.parquet --db {size}.duckdb')
