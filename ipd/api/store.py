@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from ipd.analytics import queries
+from ipd.api import later
 from ipd.api.caveats import warn_of_no_ratio
 from ipd.api.replay import Replay
 from ipd.api.results import Results
@@ -77,11 +78,7 @@ class Store:
         """The rows of `agent_stats` for one realization."""
         realization = as_integer("A realization", realization)
         with self._backend.read(payoffs) as reader:
-            # Unlike `experiment_of`, this opens one shard of a folder.
-            found = reader.rows(
-                f"SELECT experiment_id FROM realizations WHERE id = {realization:d}"
-            )
-            rescored = note(reader, found[0][0] if found else experiment_of(reader, realization).id)
+            rescored = note(reader, experiment_of(reader, realization).id)
             table = Table(reader.arrow(queries.agents(realization)), rescored)
         if None in table["payoff_ratio"]:
             warn_of_no_ratio(f"realization {realization}")
@@ -148,13 +145,11 @@ class Store:
 
     def schema(self, name: str | None = None) -> Table:
         """What each table and view holds, or one of them. The store need not exist yet."""
-        from ipd.store.reading.dictionary import COLUMNS, describe
-
-        rows = list(describe())
+        rows = list(later.dictionary.describe())
         chosen = [row for row in rows if name is None or row[0] == name.lower()]
         if not chosen:
             raise unknown("table or view", str(name), dict.fromkeys(row[0] for row in rows))
-        return table_of(COLUMNS, chosen)
+        return table_of(later.dictionary.COLUMNS, chosen)
 
     @contextmanager
     def session(self) -> Iterator[Session]:
@@ -175,38 +170,32 @@ class Store:
         generations: int | None = None,
     ) -> Results[Store]:
         """Finish an experiment, or top it up to this many realizations a cell, or generations."""
-        from ipd.run.sharded import resume_shards
-        from ipd.run.simulate import resume
-
         backend, sizes = self._backend, {"realizations": realizations, "generations": generations}
         if isinstance(backend, Shards):
             with backend.unheld():
-                name = resume_shards(backend, experiment, sizes, scheduler, workers, progress)
+                name = later.sharded.resume_shards(
+                    backend, experiment, sizes, scheduler, workers, progress
+                )
         elif scheduler is not None:
             raise InputError(f"{option('scheduler')} needs a folder of shards, DIR/, as the store.")
         else:
-            name = resume(backend, experiment, sizes, worker_count(workers), progress)
+            name = later.simulate.resume(
+                backend, experiment, sizes, worker_count(workers), progress
+            )
         return Results(self, name)
 
     def merge(self, *sources: PathLike, workers: int | None = None, progress: bool = True) -> Table:
         """Copy into this store whatever the others hold and it lacks, checking every digest."""
-        from ipd.run.merge import Merged, merge
-
         stores = [backend_for(source) for source in sources]
-        return table_of(
-            Merged._fields, merge(stores, self._backend, worker_count(workers), progress)
-        )
+        merged = later.merge.merge(stores, self._backend, worker_count(workers), progress)
+        return table_of(later.merge.Merged._fields, merged)
 
     def delete(self, experiment: str | int, *, progress: bool = True) -> None:
         """Remove one experiment and all its events."""
-        from ipd.run.upkeep import delete
-
         if experiment is None:
             raise InputError("Name the experiment to delete.")
-        delete(self._backend, experiment, progress)
+        later.upkeep.delete(self._backend, experiment, progress)
 
     def upgrade(self) -> bool:
         """Bring the store to this release's format. Returns whether it needed that."""
-        from ipd.run.upkeep import upgrade
-
-        return upgrade(self._backend)
+        return later.upkeep.upgrade(self._backend)

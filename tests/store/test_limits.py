@@ -37,6 +37,14 @@ def test_a_query_spills_past_the_limit_or_says_what_to_do(small, monkeypatch, tm
         small.store.experiments()
 
 
+def test_a_fault_late_in_a_result_is_still_the_querys(small):
+    sql = "SELECT if(range < 3000000, '1', 'x')::INTEGER FROM range(4000000)"
+    for ask in (small.store.sql, lambda sql: small.store.save(sql, "late.parquet")):
+        with pytest.raises(ipd.InputError, match=r"^Conversion Error"):
+            ask(sql)
+    assert os.listdir() == ["ipd.duckdb"]  # noqa: PTH208
+
+
 def test_a_lean_pass_gives_the_memory_back(small):
     held = "SELECT len(list(range)) FROM range(5000000)"
     with backend_for(None).read() as reader:
@@ -107,16 +115,17 @@ def test_a_question_about_one_realization_opens_one_shard(small, monkeypatch):
     joined = "timeline JOIN realizations r ON r.id = realization_id JOIN cells c ON c.id = cell_id"
     for ask in (
         lambda store: store.agents(5),
+        lambda store: store.perceptions(5, at=99),
         lambda store: store.sql("FROM perceptions_at(5, 99) ORDER BY ALL"),
         lambda store: store.sql(
             f"SELECT period, tau FROM {joined} WHERE r.id = $id ORDER BY 1", id=5
         ),
     ):
         expected = list(ask(small.store))
-        with monkeypatch.context() as watched:
+        with monkeypatch.context() as watched, store:
             watched.setattr(attachments, "attach", spy)
             assert list(ask(store)) == expected
-    assert opened == ["2-of-3"] * 3
+    assert opened == ["2-of-3"] * 4
 
 
 CELL = """

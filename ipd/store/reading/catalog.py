@@ -105,11 +105,15 @@ def cells(reader: Reader, entry: Entry) -> list[Cell]:
 
 
 def experiment_of(reader: Reader, realization: int) -> Entry:
-    """The experiment of a finished realization."""
+    """The experiment of a finished realization.
+
+    Its counts are of that realization alone, so that a folder need not open every shard.
+    """
     for (experiment_id,) in reader.rows(
         f"SELECT experiment_id FROM realizations WHERE id = {realization:d}"
     ):
-        return pick(entries(reader), experiment_id)
+        alone = f"WITH realizations AS (FROM realizations WHERE id = {realization:d}) {ENTRIES}"
+        return next(entry_from(row) for row in reader.rows(alone) if row[0] == experiment_id)
     if reader.rows(f"FROM planned_realizations WHERE realization_id = {realization:d}"):
         raise InputError(f"Realization {realization} is planned but not run. Use `ipd-db resume`.")
     spans = reader.rows(

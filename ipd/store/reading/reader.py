@@ -89,7 +89,7 @@ class Reader:
             return stage.execute(ready, params).to_arrow_reader(_ROWS_PER_BATCH)
 
         def batches(rest: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            while (batch := job.run(lambda: next(rest, None))) is not None:
+            while (batch := job.run(lambda: _next_batch(rest))) is not None:
                 if sys.stdout.isatty():
                     # The caller may print its rows where the progress stands.
                     job.wipe()
@@ -122,3 +122,13 @@ class Reader:
         self._stage.job.close()
         with suppress(duckdb.Error):
             self.connection.close()
+
+
+def _next_batch(batches: Iterator[pa.RecordBatch]) -> pa.RecordBatch | None:
+    """Arrow passes on DuckDB's errors as OSError, with their kind left in the text."""
+    try:
+        return next(batches, None)
+    except OSError as error:
+        kind = str(error).partition(" Error: ")[0].replace(" ", "").lower() + "exception"
+        known = (getattr(duckdb, name) for name in dir(duckdb) if name.lower() == kind)
+        raise next(known, duckdb.Error)(str(error)) from None
