@@ -39,7 +39,7 @@ class Graph:
         if agents != len(self.nodes):
             raise InputError(
                 f"The network has {len(self.nodes):,} nodes, but there are {agents:,} agents. "
-                "It needs one agent for each node."
+                "It needs one agent for each node: set the number of agents, or give a population."
             )
         return len(self.edges)
 
