@@ -17,4 +17,5 @@ from ipd.run import simulate as simulate
 from ipd.run import upkeep as upkeep
 from ipd.store.reading import dictionary as dictionary
 from ipd.store.reading import export as export
+from ipd.store.reading import sessions as sessions
 from ipd.verify import audit as audit

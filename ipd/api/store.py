@@ -154,9 +154,10 @@ class Store:
     @contextmanager
     def session(self) -> Iterator[Session]:
         """A read-only SQLAlchemy session, for `select(ipd.Game).where(...)`."""
-        from sqlalchemy.orm import Session
-
-        with self._backend.read_only_engine() as engine, Session(engine) as session:
+        with (
+            self._backend.read_only_engine() as engine,
+            later.sessions.session_on(engine) as session,
+        ):
             yield session
 
     def resume(

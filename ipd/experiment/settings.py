@@ -59,7 +59,9 @@ class Setting(NamedTuple):
 
 def _setting(*entry: Any, **more: Any) -> Any:
     setting = Setting(*entry, **more)
-    return field(default_factory=lambda: setting.default, metadata={"setting": setting})
+    if isinstance(setting.default, dict):
+        return field(default_factory=dict, metadata={"setting": setting})
+    return field(default=setting.default, metadata={"setting": setting})
 
 
 def _spelt_out(*entry: Any, **more: Any) -> Any:

@@ -5,14 +5,15 @@ import math
 import os
 import textwrap
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from ipd.display.table import Table, table_of
 from ipd.errors import InputError, option, unknown
 from ipd.experiment import values
 from ipd.experiment.cells import curves, each, rounds_of
-from ipd.experiment.checks import check
-from ipd.experiment.population import Group
+from ipd.experiment.checks import Name, check
+from ipd.experiment.population import Group, with_share
 from ipd.experiment.population_file import as_rows
 from ipd.experiment.presets import PRESETS
 from ipd.experiment.settings import CELL_SETTINGS, EVOLUTION_DEFAULTS, SETTINGS, Settings
@@ -25,6 +26,7 @@ from ipd.model.strategies import in_order
 _FROM_POPULATION = ("environment", "strategies", "rho", "agents")
 
 
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Spec(Settings):
     """An experiment's settings. Each takes what the flag of the same name takes, or plain values.
 
@@ -52,7 +54,9 @@ class Spec(Settings):
                 raise InputError(
                     f"A population says who plays, so {name(key)} cannot be set beside it."
                 )
-            given = _with_population(given)
+            # A later `share` is that of the first row, even if the row has no agents until then.
+            vars(self)["_rows"] = given["population"]
+            given = _with_population(given, name)
         evolves = any(SETTINGS[key].evolution for key in given)
         defaults = {
             k: s.default if evolves or not s.evolution else None for k, s in SETTINGS.items()
@@ -71,7 +75,8 @@ class Spec(Settings):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
-        return type(self)(**override(_kept(self), changes))
+        rows = {"population": vars(self)["_rows"]} if self.population else {}
+        return type(self)(**override(_kept(self) | rows, changes))
 
     def settings(self) -> dict[str, Any]:
         """Plain values from which `Spec(**settings)` builds this spec again."""
@@ -160,22 +165,30 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     if changes.get("population") is not None:
         merged = {k: v for k, v in merged.items() if k in changes or k not in _FROM_POPULATION}
     if base.get("payoffs") is not None and changes.get("payoffs") is not None:
-        # W alone leaves the other four as they were, not as they are by default.
+        # W alone leaves the other four as they were, and those four leave W.
         new = read_changes(*_named("payoffs", changes["payoffs"]))
-        if new.keys() == {"refusal"}:
+        if len(new.keys() - {"refusal"}) in (0, 4):
             merged["payoffs"] = changed(read_payoffs(*_named("payoffs", base["payoffs"])), new)
     return merged
 
 
-def _with_population(given: dict[str, Any]) -> dict[str, Any]:
-    # A share is that of the first row, even if the row has no agents of its own.
+def _with_population(given: dict[str, Any], name: Name) -> dict[str, Any]:
     rows: Iterable[tuple[int, Group]] = enumerate(given["population"])
     groups = tuple(g for row, g in rows if g.count or (row == 0 and "share" in given))
     agents = sum(group.count for group in groups)
-    if all(group.memory_size is not None for group in groups):
+    if "mu" not in given and all(group.memory_size is not None for group in groups):
         # A sweep over mu would repeat one case, so mu only describes the population.
-        mean_size = sum(min(g.memory_size or 0, agents) * g.count for g in groups) / agents
-        given = {"mu": (round(mean_size / agents, 6),), **given}
+        circle = 2 * given["network"].size(agents) / agents + 1 if "network" in given else agents
+        mixes = [with_share(name("share"), groups, share) for share in each(given.get("share", ()))]
+        sizes = (
+            sum(min(g.memory_size or 0, circle) * g.count for g in m) for m in mixes or [[*groups]]
+        )
+        if len(labels := {round(size / agents / circle, 6) for size in sizes}) > 1:
+            raise InputError(
+                "Every row of the population has a memory_size of its own, so mu is only a label, "
+                f"and no one value describes every {name('share')}. Give any one {name('mu')}."
+            )
+        given = given | {"mu": (labels.pop(),)}
     return given | {
         "population": groups,
         "environment": ("custom",),

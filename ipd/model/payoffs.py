@@ -12,17 +12,18 @@ LETTERS = {"T": "temptation", "R": "reward", "P": "punishment", "S": "sucker", "
 
 
 class _Matrix(NamedTuple):
-    temptation: float
-    reward: float
-    punishment: float
-    sucker: float
+    temptation: float = 5.0
+    reward: float = 3.0
+    punishment: float = 1.0
+    sucker: float = 0.0
 
 
 class Payoffs(_Matrix):
     """What a player gets: T for defecting on a cooperator, R and P when both cooperate or both
     defect, and S for cooperating with a defector. It unpacks as those four.
 
-    `refusal` is W, which a refused round pays to both agents.
+    `refusal` is W, which a refused round pays to both agents. It is no item of the tuple, so
+    `tuple()` and `dataclasses.asdict` leave it out.
     """
 
     _refusal = 0.0
@@ -36,7 +37,7 @@ class Payoffs(_Matrix):
         refusal: float = 0.0,
     ) -> Self:
         payoffs = super().__new__(cls, temptation, reward, punishment, sucker)
-        payoffs._refusal = refusal
+        vars(payoffs)["_refusal"] = refusal
         return payoffs
 
     @property
@@ -51,7 +52,15 @@ class Payoffs(_Matrix):
         return self.temptation if opponent_cooperated else self.punishment
 
     def _replace(self, **changes: float) -> Self:
+        if unknown := changes.keys() - set(LETTERS.values()):
+            raise ValueError(f"Got unexpected field names: {sorted(unknown)}")
         return type(self)(**by_column(self) | changes)
+
+    def _asdict(self) -> dict[str, float]:
+        return by_column(self) if self.refusal else super()._asdict()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"Payoffs cannot be changed. Use _replace({name}=...).")
 
     def __eq__(self, other: object) -> bool:
         refusal = other.refusal if isinstance(other, Payoffs) else 0.0

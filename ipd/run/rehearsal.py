@@ -1,19 +1,17 @@
 """A dry run: the checks that a run makes before it writes, with nothing written."""
 
-from contextlib import suppress
+import uuid
 
 import numpy as np
 
-from ipd.errors import StoreBusyError, StoreError
+from ipd.errors import StoreError
 from ipd.experiment.plan import Plan, Shard
 from ipd.experiment.spec import Spec
 from ipd.run.estimate import check_room
 from ipd.run.sharded import shares_of
-from ipd.run.simulate import complete
+from ipd.run.simulate import check_name, complete
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.shards import Shards
-from ipd.store.reading.catalog import entries
-from ipd.store.writing.experiments import check_name_is_free
 
 
 def rehearse(spec: Spec, backend: Backend, shard: Shard | None, shards: int | None) -> None:
@@ -26,7 +24,5 @@ def rehearse(spec: Spec, backend: Backend, shard: Shard | None, shards: int | No
     check_room(plan, backend, plan.left(None))
     if backend.folder and not backend.folder.is_dir():
         raise StoreError(f"The folder {backend.folder} does not exist. Make it first.")
-    # A store that is busy now may well be free when the run starts.
-    if backend.exists():
-        with suppress(StoreBusyError), backend.read() as reader:
-            check_name_is_free(entries(reader), spec.name)
+    # The name that it would get is free, but a file that is no store is refused all the same.
+    check_name(backend, spec.replace(name=spec.name or f"dry run {uuid.uuid4()}"))

@@ -4,12 +4,12 @@ import logging
 import secrets
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from ipd.display.progress import Advance, tracking
 from ipd.display.text import counted
-from ipd.errors import InputError, StoreError, StrategyError, option
+from ipd.errors import InputError, StoreBusyError, StoreError, StrategyError, option
 from ipd.experiment.plan import ENGINE_VERSION, Plan
 from ipd.experiment.spec import Spec
 from ipd.plugins.registry import Plugin
@@ -19,8 +19,14 @@ from ipd.run.pipeline import write_all
 from ipd.run.playing import play_chains
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import arguments_for
-from ipd.store.reading.catalog import Entry, done_so_far, pick
-from ipd.store.writing.experiments import add_experiment, entries_in, stored_entries, top_up
+from ipd.store.reading.catalog import Entry, done_so_far, entries, pick
+from ipd.store.writing.experiments import (
+    add_experiment,
+    check_name_is_free,
+    entries_in,
+    stored_entries,
+    top_up,
+)
 from ipd.store.writing.ledger import plan_next_stage, read_ledger
 from ipd.store.writing.writer import Writer
 
@@ -49,10 +55,18 @@ def sources(plugins: Plugins) -> dict[str, str]:
     return {name: plugin.source for name, plugin in plugins.items()}
 
 
+def check_name(backend: Backend, spec: Spec) -> None:
+    """Through a reader, so that an older store is not upgraded for a run that is refused."""
+    if spec.name and backend.exists():
+        with suppress(StoreBusyError), backend.read() as reader:
+            check_name_is_free(entries(reader), spec.name)
+
+
 def simulate(backend: Backend, spec: Spec, workers: int, progress: bool) -> str:
     spec, plugins = complete(spec)
     plan = Plan(spec)
     check_room(plan, backend, left := plan.left(None))
+    check_name(backend, spec)
     with backend.write(create=True) as writer:
         entry = add_experiment(writer, spec, sources(plugins))
         _run(writer, entry, left, plugins, workers, progress)
@@ -62,18 +76,20 @@ def simulate(backend: Backend, spec: Spec, workers: int, progress: bool) -> str:
 def resume(
     backend: Backend, which: str | int | None, sizes: Sizes, workers: int, progress: bool
 ) -> str:
-    with backend.write() as writer:
-        entry = pick(stored_entries(writer), which)
+    # A reader first: opening an older store for writing would upgrade it, even with nothing to do.
+    with backend.read() as reader:
+        entry = pick(entries(reader), which)
         plan = Plan(topped_up(entry, sizes))
-        with writer.engine.connect() as connection:
-            left = plan.left(entry.shard, connection.exec_driver_sql(done_so_far(entry)))
-        if any(left):
-            plugins = plugins_to_resume(entry)
-            check_room(plan, backend, left)
-            _run(writer, top_up(writer, entry, plan.spec), left, plugins, workers, progress)
-        else:
-            top_up(writer, entry, plan.spec)
-            log.info("%r is finished already.", entry.name)
+        left = plan.left(entry.shard, reader.rows(done_so_far(entry)))
+    plugins = plugins_to_resume(entry) if any(left) else {}
+    if any(left) or plan.spec != entry.spec:
+        check_room(plan, backend, left)
+        with backend.write() as writer:
+            entry = top_up(writer, pick(stored_entries(writer), entry.name), plan.spec)
+            if any(left):
+                _run(writer, entry, left, plugins, workers, progress)
+    if not any(left):
+        log.info("%r is finished already.", entry.name)
     return entry.name
 
 

@@ -1,9 +1,10 @@
+import pickle
 import subprocess
 from itertools import product
 from pathlib import Path
 
 import pytest
-from helpers import SMALL, digests, rows, simulate, spawn
+from helpers import SMALL, digests, rows, setup_at, simulate, spawn
 
 import ipd
 
@@ -60,6 +61,32 @@ def test_a_share_is_that_population_run_alone():
         simulate(population=population(*n), **common) for n in ((0, 4, 8), (3, 3, 6), (12, 0, 0))
     )
     assert digests(swept) == [digests(results)[0] for results in alone]
+
+
+def test_a_share_is_the_first_rows_even_if_that_starts_empty():
+    rows = [{"rho": rho, "strategy": "FR", "count": n} for rho, n in ((0, 0), (0.9, 4), (0.6, 4))]
+    later = ipd.Spec(population=rows).replace(name="later").replace(share=0.25)
+    assert setup_at(later, 0).agents.rho.tolist() == [0] * 2 + [0.9] * 3 + [0.6] * 3
+
+
+def test_mu_describes_the_memories_that_a_population_sets():
+    rows = [{"rho": 1, "strategy": "FR", "count": 5, "memory_size": size} for size in (0, 4)]
+    assert ipd.Spec(population=rows).mu == (0.2,)
+    assert ipd.Spec(population=rows, share=0.8).mu == (0.08,)
+    assert ipd.Spec(population=rows, network="ring:4").mu == (0.4,)
+    with pytest.raises(ipd.InputError, match="no one value describes every share"):
+        ipd.Spec(population=rows, share=[0.2, 0.8])
+
+
+def test_w_stays_unless_it_is_named():
+    spec = ipd.Spec(payoffs="W=2")
+    assert spec.replace(payoffs="T=6,R=4,P=1,S=0").payoffs == ipd.Payoffs(6, 4, 1, 0, refusal=2)
+    assert spec.replace(payoffs=ipd.Payoffs()).payoffs.refusal == 0
+    for twin in (pickle.loads(pickle.dumps(spec)).payoffs, ipd.Payoffs(**spec.payoffs._asdict())):
+        assert (*twin, twin.refusal) == (5, 3, 1, 0, 2)
+    for frozen in (spec, spec.payoffs):
+        with pytest.raises(AttributeError):
+            frozen.other = 1
 
 
 def test_a_setting_is_single_unless_swept():

@@ -54,6 +54,18 @@ def test_without_selection_a_value_fixes_as_often_as_it_starts():
     assert stats.binomtest(row["fixed"], 500, 2 / 12).pvalue > 1e-4
 
 
+def test_without_selection_a_hub_fixes_by_its_reach():
+    star = [("hub", leaf) for leaf in "abcde"]
+    placed = [{"rho": 0.5, "strategy": "FMD" if n == "hub" else "FR", "node": n} for n in ("hub", *"abcde")]
+    results = evolve(
+        population=placed, network=star, mu=1, tau=1, selection=0, until_fixed=True,
+        generations=500, realizations=400, seed=1,
+    )  # fmt: skip
+    (row,) = results.store.sql("FROM fixation WHERE value = 'FMD'")
+    assert (row["neutral"], row["unfixed"]) == (6 / 16, 0)
+    assert stats.binomtest(row["fixed"], 400, 6 / 16).pvalue > 1e-4
+
+
 def test_a_huge_selection_picks_the_best():
     results = evolve(BASE, selection=1e308, payoffs="T=1e12,R=9e11,P=0,S=-1e12")
     best = "SELECT arg_max(agent, payoff_per_meeting) FROM agent_stats WHERE realization_id = 1"

@@ -12,7 +12,7 @@ import pytest
 import sqlalchemy as sa
 from alembic.migration import MigrationContext
 from alembic.operations import Operations
-from helpers import ROOT, digests, rows, simulate
+from helpers import ROOT, SMALL, digests, rows, simulate
 from sqlalchemy.orm import Session
 from stored_formats import FORMATS, STORES, assert_answers, plain, unpack
 
@@ -65,10 +65,23 @@ def test_a_file_is_read_with_its_bytes_unchanged(file, cli, short_reports):
         "replay 7 --html replay.html",
     ):
         cli(*words.split(), "--db", db)
+    cli("resume", "own", "--db", db)
+    cli("simulate", "--name", "own", "--db", db, code=2)
     with ipd.Store(db).session() as session:
         assert session.scalars(sa.select(ipd.Agent)).first().memory_size == 6
     assert contents(file) == before
     assert not list(Path().glob(f"{file}?*"))
+
+
+def test_a_session_loads_the_later_columns_with_the_others(db):
+    store = simulate(SMALL, db=db, realizations=1, threshold=0.3).store
+    with store.session() as session:
+        both = sa.select(ipd.Agent, ipd.Realization, ipd.Agent.rho)
+        found = session.execute(both.where(ipd.Agent.realization_id == ipd.Realization.id)).first()
+        experiment = session.get(ipd.Experiment, 1)
+        assert session.scalar(sa.select(sa.func.count()).select_from(ipd.Cell)) == 4
+        assert session.query(ipd.Agent).count() == 4 * 18
+    assert (found[0].threshold, found[1].generation, experiment.refusal) == (0.3, 1, 0)
 
 
 @pytest.mark.parametrize("file", STORES)

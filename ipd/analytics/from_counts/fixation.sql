@@ -4,11 +4,11 @@
 -- unfixed: The lineages that have not fixed in this trait, on any value.
 -- probability: fixed over lineages. It can still rise while any lineage is unfixed.
 -- ci_low: The lower end of its 95 % interval (Wilson's).
--- neutral: The value's share k/N in generation 1: its probability without selection.
+-- neutral: Its probability without selection: k/N, where on a network an agent counts degree + 1.
 -- generations: The mean generation in which it fixed. NULL if it never did.
 CREATE VIEW fixation AS
 WITH starts AS (
-    SELECT experiment_id, cell_id, trait, value, sum(agents) / any_value(n_agents) AS shares
+    SELECT experiment_id, cell_id, trait, value, sum(coalesce(reach, agents)) AS held
     FROM lineage_traits WHERE generation = 1
     GROUP BY ALL
 ), ends AS (
@@ -22,7 +22,7 @@ WITH starts AS (
     SELECT cell_id, count(*) AS lineages FROM realizations WHERE generation = 1 GROUP BY ALL
 ), counted AS (
     SELECT
-        experiment_id, cell_id, trait, value, lineages, shares, generations,
+        experiment_id, cell_id, trait, value, lineages, held, generations,
         coalesce(fixed, 0) AS k, 1.959963984540054 AS z,
         (k + z ^ 2 / 2) / (lineages + z ^ 2) AS middle,
         z * sqrt(k * (lineages - k) / lineages + z ^ 2 / 4) / (lineages + z ^ 2) AS margin
@@ -30,12 +30,13 @@ WITH starts AS (
 )
 SELECT
     s.experiment_id, e.name AS experiment, cell_id, trait, value, lineages, k AS fixed,
-    (lineages - sum(k) OVER (PARTITION BY s.experiment_id, cell_id, trait))::BIGINT AS unfixed,
+    (lineages - sum(k) OVER whole)::BIGINT AS unfixed,
     k / lineages AS probability,
     if(k = 0, 0, middle - margin) AS ci_low,
     if(k = lineages, 1, middle + margin) AS ci_high,
-    shares / lineages AS neutral, s.generations,
+    held / sum(held) OVER whole AS neutral, s.generations,
     c.* EXCLUDE (id, experiment_id, position)
 FROM counted s
 JOIN experiments e ON e.id = s.experiment_id
 JOIN cells c ON c.id = cell_id
+WINDOW whole AS (PARTITION BY s.experiment_id, cell_id, trait)

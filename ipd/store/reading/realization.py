@@ -60,10 +60,17 @@ def batches(realizations: Sequence[Stored], rounds: int) -> Iterator[Sequence[St
 
 def fetcher(reader: Reader) -> Fetch:
     def fetch(sql: str) -> Columns:
-        table = reader.arrow(sql)
-        return {name: table[name].to_numpy() for name in table.column_names}
+        return {name: _filled(column) for name, column in reader.execute(sql).fetchnumpy().items()}
 
     return fetch
+
+
+def _filled(column: Any) -> NDArray[Any]:
+    """NULL becomes None among texts, and NaN among numbers."""
+    if not hasattr(column, "mask"):
+        return np.asarray(column)
+    is_text = column.dtype == object
+    return np.where(column.mask, None if is_text else np.nan, column.data)  # type: ignore[arg-type]
 
 
 def split(columns: Columns, ids: Sequence[int]) -> Iterator[Columns]:

@@ -1,0 +1,27 @@
+"""A read-only SQLAlchemy session on a store."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from sqlalchemy import Engine, Select, event
+from sqlalchemy.orm import Load, ORMExecuteState, Session
+
+
+@contextmanager
+def session_on(engine: Engine) -> Iterator[Session]:
+    with Session(engine) as session:
+        columns = session.connection().exec_driver_sql("SELECT * FROM agents LIMIT 0").keys()
+        if "threshold" in columns:
+            event.listen(session, "do_orm_execute", _load_every_column)
+        yield session
+
+
+def _load_every_column(state: ORMExecuteState) -> None:
+    """The models defer what an older store lacks, which would cost a query for each object."""
+    if (
+        isinstance(query := state.statement, Select)
+        and state.is_orm_statement
+        and not state.is_column_load
+    ):
+        whole = (d["entity"] for d in query.column_descriptions if d["expr"] is d.get("entity"))
+        state.statement = query.options(*(Load(entity).undefer("*") for entity in whole))
