@@ -206,6 +206,8 @@ class Overview:
                 won = {row["value"] for row in rows if row["fixed"]}
                 rows = [row for row in rows if row["value"] in won]
                 title += ". Values that never fixed are left out"
+            if any(row["unfixed"] for row in rows):
+                title += ". With lineages unfixed, it is a lower bound"
             yield Section(title, self._of_lineages(rows, "value", list(_FIXATION), _fixed))
 
     def html(self) -> str:
@@ -239,7 +241,7 @@ def _tag(name: str, text: str, inner: str = "") -> str:
     return f"<{name}>{f'<{inner}>{safe}</{inner}>' if inner else safe}</{name}>"
 
 
-_FIXATION = ("fixed", "probability", "interval", "k/N", "unfixed", "mean generation")
+_FIXATION = ("fixed", "probability", "interval", "neutral", "unfixed", "mean generation")
 
 
 def _fixed(row: Row) -> dict[str, str]:

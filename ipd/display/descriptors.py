@@ -10,11 +10,6 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def is_open_here(path: Path) -> bool:
-    """Whether a descriptor of this process leads to the file, under whatever name."""
-    return any(True for _ in _descriptors(path))
-
-
 def is_database_in_use(path: Path) -> bool:
     """Whether this process has the file open, and it is DuckDB's or SQLite's. Opens nothing."""
     for descriptor in _descriptors(path):

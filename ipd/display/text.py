@@ -6,22 +6,6 @@ from decimal import Decimal
 
 from ipd.model.limits import CONTROL
 
-# A cell that a spreadsheet would evaluate. A plain signed number is harmless.
-_FORMULA, _NUMBER = r"^\s*[=+@-]|^[\t\r]", r"[+-]?[0-9]*\.?[0-9]+"
-
-
-def csv_text(text: str) -> str:
-    """A leading apostrophe makes a spreadsheet show the cell as text."""
-    return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text) else text
-
-
-def csv_text_sql(column: str) -> str:
-    """`csv_text`, as a DuckDB expression."""
-    risky = (
-        f"regexp_matches({column}, '{_FORMULA}') AND NOT regexp_full_match({column}, '{_NUMBER}')"
-    )
-    return f"if({risky}, '''' || {column}, {column})"
-
 
 def printable(text: str) -> str:
     """Control characters spelt out, so that a terminal does not obey them."""

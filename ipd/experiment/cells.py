@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 from ipd.experiment.population import memory_size
-from ipd.experiment.settings import CELL_SETTINGS, SETTINGS, Seed, Settings
+from ipd.experiment.settings import CELL_SETTINGS, SETTINGS, Settings
 from ipd.model.networks import Network
 from ipd.model.numbers import show
 from ipd.model.perception import THRESHOLD
@@ -18,10 +18,6 @@ LABELS = {"environment": "environment", "strategy": "strategy"} | {
     column: entry.label for column, key in CELL_SETTINGS.items() if (entry := SETTINGS[key].cell)
 }
 COLUMNS = tuple(LABELS)
-# Cells that agree in these, and in seed and population, share their meetings.
-SEEDED = tuple(
-    c for c in COLUMNS if c not in CELL_SETTINGS or SETTINGS[CELL_SETTINGS[c]].seed != Seed.NOT
-)
 
 
 def each(value: Any) -> tuple[Any, ...]:

@@ -21,7 +21,6 @@ from ipd.display.table import Table
 from ipd.figures.cut import Axis, spread, words
 from ipd.model.numbers import show
 
-MU_LABEL = "memory ratio μ"
 PHI_LABEL = "payoff ratio φ of cooperators"
 _WIDEST = 6
 _SAVING: Any = {

@@ -206,7 +206,8 @@ def fixation(asked: Asked) -> Chart:
     note = (
         f"Lineages a point: {span(table['lineages'])}. One is fixed once all its agents "
         f"have the same {name}. Bars are 95 % Wilson intervals. "
-        "k/N is the share in generation 1, and the probability without selection or mutation."
+        "Neutral is the probability without selection or mutation: the share k/N in generation 1, "
+        "in which an agent on a network counts as its degree + 1."
     )
     if unfixed := any(table["unfixed"]):
         note += " Lineages that have not fixed count as lost, so a probability can still rise."
@@ -230,10 +231,10 @@ def fixation(asked: Asked) -> Chart:
             left = {row[x.name]: row["unfixed"] / row["lineages"] for row in rows}
             axes.plot(*_drawn(left, x, place), **_UNFIXED)
         axes.set_ylim(-0.02, 1.02)
-    more: dict[str, Artist] = {"neutral, k/N": Line2D([], [], color="0.35", **_NEUTRAL)}
+    more: dict[str, Artist] = {"neutral": Line2D([], [], color="0.35", **_NEUTRAL)}
     more |= {"lineages not yet fixed": Line2D([], [], **_UNFIXED)} if unfixed else {}
     legend(figure, looks, name, more)
-    caption = f"Selection favours a {name} that fixes more often than its neutral k/N."
+    caption = f"Selection favours a {name} that fixes more often than it would by chance."
     return Chart("fixation", caption, sql, table, figure)
 
 

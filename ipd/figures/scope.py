@@ -58,7 +58,8 @@ class Scope:
             return f"Payoffs {_listed(used)}."
         kept = "births stay those of the stored payoffs," if self.evolves else "stored are"
         rest = f", with {_listed(used, but)}" if len(but) < len(LETTERS) else ""
-        return f"Rescored{rest}; {kept} {_listed(stored)}."
+        over = f" over {' and '.join(k for k, name in LETTERS.items() if name in but)}" * bool(but)
+        return f"Rescored{over}{rest}; {kept} {_listed(stored)}."
 
 
 def _listed(payoffs: Payoffs, but: tuple[str, ...] = ()) -> str:

@@ -108,7 +108,7 @@ class Comparison:
         a, b = self._sides
         whose = "each play's agents" if self._plays else "cooperators (rho > 0.5)"
         yield f"The {self._measure} of {whose}: B, {b.label}, less A, {a.label}."
-        yield f"They differ in: {', '.join(self.changed) or 'no setting'}."
+        yield f"The two experiments differ in: {', '.join(self.changed) or 'no setting'}."
         yield a.scoring if a.scoring == b.scoring else f"A: {a.scoring} B: {b.scoring}"
         if self._measure == "advantage":
             yield "Phi is undefined where the mean payoff is not positive, so advantage is shown."

@@ -56,7 +56,10 @@ def test_without_selection_a_value_fixes_as_often_as_it_starts():
 
 def test_without_selection_a_hub_fixes_by_its_reach():
     star = [("hub", leaf) for leaf in "abcde"]
-    placed = [{"rho": 0.5, "strategy": "FMD" if n == "hub" else "FR", "node": n} for n in ("hub", *"abcde")]
+    placed = [
+        {"rho": 0.5, "strategy": "FMD" if n == "hub" else "FR", "node": n}
+        for n in ("hub", *"abcde")
+    ]
     results = evolve(
         population=placed, network=star, mu=1, tau=1, selection=0, until_fixed=True,
         generations=500, realizations=400, seed=1,

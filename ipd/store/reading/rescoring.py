@@ -25,12 +25,6 @@ def _in_force(reader: Reader, row: dict[str, object]) -> Payoffs:
         raise InputError(f"{row['name']!r} was run with {stored}. {error}") from None
 
 
-def payoffs_of(reader: Reader, experiment_id: int) -> Payoffs:
-    """The payoffs that the reader scores an experiment under."""
-    (row,) = _stored(reader, experiment_id)
-    return _in_force(reader, row)
-
-
 def note(reader: Reader, experiment_id: int | None = None) -> str | None:
     """The line that says which payoffs an experiment, or each of the store's, was scored under.
 
