@@ -112,11 +112,11 @@ def test_a_row_in_doubt_is_named(message):
 def test_the_columns_beyond_the_paper():
     rows = read(
         "agent,strategy,play,rho,threshold,p_dd,node,count\n"
-        "10,FR,tft,,0,,NA,1\n9,FR,ALLD,,25%,1/3,3.0,1\n11,FMD,WSLS,0.5,,,,0\n"
+        "10,FR,tft,,0,0,NA,1\n9,FR,,0,25%,1/3,3.0,1\n11,FMD,WSLS,0.5,,,,0\n"
     )
     common = {"strategy": "FR", "count": 1}
     assert rows == [
-        common | {"rho": 0, "play": "ALLD", "threshold": 0.25, "p_dd": 1 / 3, "node": "3"},
+        common | {"rho": 0, "threshold": 0.25, "p_dd": 1 / 3, "node": "3"},
         common | {"rho": 1, "play": "TFT", "threshold": 0, "node": "NA"},
         {"rho": 0.5, "strategy": "FMD", "count": 0, "play": "WSLS"},
     ]

@@ -251,7 +251,8 @@ def test_what_cannot_be_drawn_says_why(store, cli, words, message):
 
 def test_what_is_too_large_is_left_out_or_refused_at_once(store, monkeypatch):
     monkeypatch.setattr(gallery, "_MOST_EVENTS", 1_000)
-    with store.results("sweep")._open() as opened, pytest.warns(ipd.IpdWarning, match="named"):
+    left_out = pytest.warns(ipd.IpdWarning, match="only when `plot` is given their names")
+    with store.results("sweep")._open() as opened, left_out:
         assert gallery.default_figures(*opened) == ["phi", "leader", "heatmap"]
     population = [{"rho": i / 2_100, "strategy": "FR"} for i in range(2_100)]
     many = simulate(

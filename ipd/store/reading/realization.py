@@ -69,8 +69,8 @@ def _filled(column: Any) -> NDArray[Any]:
     """NULL becomes None among texts, and NaN among numbers."""
     if not hasattr(column, "mask"):
         return np.asarray(column)
-    is_text = column.dtype == object
-    return np.where(column.mask, None if is_text else np.nan, column.data)  # type: ignore[arg-type]
+    missing = np.array(None) if column.dtype == object else np.nan
+    return np.where(column.mask, missing, column.data)
 
 
 def split(columns: Columns, ids: Sequence[int]) -> Iterator[Columns]:
