@@ -8,7 +8,7 @@ import typer.testing
 from helpers import SMALL
 from hypothesis import settings
 from ipd.cli.main import app
-from postgres_server import Postgres
+from postgres_server import Postgres, programs
 from typer.testing import CliRunner
 
 import ipd
@@ -68,7 +68,9 @@ def small(_small_file):
 
 
 @pytest.fixture(scope="session")
-def postgres(tmp_path_factory):
+def postgres():
+    if not programs():
+        pytest.skip("no PostgreSQL server: install it, with pg_ctl on the path, to test that store")
     server = Postgres()
     yield server
     server.remove()
