@@ -28,7 +28,7 @@ _TELLING_TABLES = ("experiments", "realizations", "games", "forgets")
 
 class DuckDBFile(Backend):
     bytes_per_event = 2.8
-    events_per_second = 7e6
+    events_per_second = 10e6
 
     def __init__(self, path: Path, label: str | None = None) -> None:
         super().__init__()

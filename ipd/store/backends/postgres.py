@@ -31,7 +31,7 @@ _READ_ONLY = " -c default_transaction_read_only=on"
 
 class Postgres(Backend):
     bytes_per_event = 75
-    events_per_second = 0.5e6
+    events_per_second = 0.6e6
 
     def __init__(self, address: str) -> None:
         super().__init__()
