@@ -33,7 +33,7 @@ def _samples(experiment_id: int, cells: str, kept: str, grids: Grids, by_play: b
     kind = "play_label(a) AS play" if by_play else "is_cooperator(rho) AS cooperators"
     settings = ", ".join(f"c.{column}" for column in COLUMNS if column != "strategy")
     return f"""WITH matrices AS (
-    SELECT e.*{replaced}
+    SELECT e.* EXCLUDE (spec){replaced}
     FROM experiments e{axes}
     WHERE id = {experiment_id}
 ), chosen AS (

@@ -251,3 +251,24 @@ def test_events_lists_each_round_once_and_then_its_forgets(small):
         "SELECT games, refusals, forgets FROM realization_stats WHERE realization_id = 2",
     )
     assert stated == [(counts["game"], counts["refusal"], counts["forget"])]
+
+
+def test_no_view_carries_the_spec_through_its_joins(small):
+    """A copy of it in every agent's row would take gigabytes with a long population."""
+
+    def columns_read(step):
+        if step["extra_info"].get("Table", "").endswith("experiments"):
+            read = step["extra_info"]["Projections"]
+            yield from [read] if isinstance(read, str) else read
+        for child in step["children"]:
+            yield from columns_read(child)
+
+    with duckdb.connect("ipd.duckdb", read_only=True) as file:
+        plans = {
+            view: file.sql(f"EXPLAIN (FORMAT json) FROM {view}").fetchone()[1]
+            for view in VIEWS
+            if view not in CALLS
+        }
+    read = {view: set(columns_read(json.loads(plan)[0])) for view, plan in plans.items()}
+    assert "temptation" in read["payoff_ratios"]
+    assert [view for view in read if "spec" in read[view]] == []

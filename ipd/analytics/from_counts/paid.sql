@@ -1,4 +1,6 @@
 -- The payoff of `meetings` rounds, of which t, r, p and s paid T, R, P and S, under experiment e.
+--
+-- DuckDB carries the whole of e through each join, so e should leave out the long `spec`.
 CREATE MACRO paid(t, r, p, s, meetings, e) AS
 t * e.temptation + r * e.reward + p * e.punishment + s * e.sucker
     + if(e.refusal = 0, 0, (meetings - t - r - p - s) * e.refusal)

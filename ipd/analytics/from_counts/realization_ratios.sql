@@ -18,7 +18,8 @@ WITH kinds AS (
     FROM agents a
     JOIN agent_counts c ON c.realization_id = a.realization_id AND c.agent = a.agent
     JOIN realizations ON realizations.id = a.realization_id
-    JOIN experiments e ON e.id = realizations.experiment_id
+    JOIN (SELECT id, name, temptation, reward, punishment, sucker, refusal FROM experiments) e
+        ON e.id = realizations.experiment_id
     GROUP BY ALL
 ), ratios AS (
     SELECT
@@ -27,7 +28,8 @@ WITH kinds AS (
         per_meeting / agents - sum(per_meeting) OVER whole / n_agents AS lead
     FROM kinds k
     JOIN realization_stats ON realization_stats.realization_id = k.realization_id
-    JOIN experiments e ON e.id = k.experiment_id
+    JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
+        ON e.id = k.experiment_id
     -- A filter gets past a window only on the columns of its partition.
     WINDOW whole AS (
         PARTITION BY k.realization_id, experiment_id, experiment, cell_id, generation, mu

@@ -52,4 +52,5 @@ SELECT
 FROM linked l
 JOIN agents a ON a.realization_id = l.realization_id AND a.agent = l.agent
 JOIN realizations ON realizations.id = l.realization_id
-JOIN experiments e ON e.id = realizations.experiment_id
+JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
+    ON e.id = realizations.experiment_id
