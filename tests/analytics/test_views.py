@@ -272,3 +272,13 @@ def test_no_view_carries_the_spec_through_its_joins(small):
     read = {view: set(columns_read(json.loads(plan)[0])) for view, plan in plans.items()}
     assert "temptation" in read["payoff_ratios"]
     assert [view for view in read if "spec" in read[view]] == []
+
+
+def test_second_chances_count_the_spells_of_cooperators(small):
+    rho = dict(rows(small.store, "SELECT agent, rho FROM agents WHERE realization_id = 3"))
+    spells = list(small.store.sql("FROM memory_spells WHERE realization_id = 3"))
+    assert [s["by_cooperator"] for s in spells] == [rho[s["agent"]] > 0.5 for s in spells]
+    given = Counter(s["by_cooperator"] for s in spells if s["second_chance"])
+    total = "SELECT sum(chances * agents) FROM second_chances WHERE realization_id = 3"
+    assert given[False] > 0
+    assert rows(small.store, total) == [(pytest.approx(given[True]),)]

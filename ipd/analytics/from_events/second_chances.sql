@@ -14,7 +14,7 @@ WITH given AS (
         sum(payoff) AS payoff, sum(payoff - opponent_payoff) AS edge
     FROM memory_spells s
     JOIN agents o ON o.realization_id = s.realization_id AND o.agent = s.opponent
-    WHERE second_chance
+    WHERE second_chance AND by_cooperator
     GROUP BY ALL
 )
 SELECT
