@@ -45,6 +45,15 @@ def test_a_fault_late_in_a_result_is_still_the_querys(small):
     assert os.listdir() == ["ipd.duckdb"]  # noqa: PTH208
 
 
+def test_a_late_fault_is_never_taken_for_an_interrupt(small):
+    """DuckDB's threads race to report it, and the interrupt wins about once in thirty."""
+    sql = "SELECT if(range < $good, '1', 'x')::INTEGER FROM range(4000000)"
+    with small.store as store:
+        for good in range(600_000, 750_000, 997):
+            with pytest.raises(ipd.InputError, match=r"^Conversion Error"):
+                store.sql(sql, good=good)
+
+
 def test_a_lean_pass_gives_the_memory_back(small):
     held = "SELECT len(list(range)) FROM range(5000000)"
     with backend_for(None).read() as reader:

@@ -146,6 +146,10 @@ class Backend(ABC):
         text = str(error).strip().partition("\n")[0]
         if isinstance(error, duckdb.OutOfMemoryException):
             return out_of_memory(text)
+        if isinstance(error, duckdb.InterruptException):
+            return StoreError(
+                f"A query on {self.label} failed, and DuckDB did not say why. Run it again."
+            )
         suspect = any(sign in text for sign in (*_LOCKED, "disk I/O error"))
         if any(sign in text for sign in _NO_LOCKS) or (
             suspect and self.folder and not has_locks(self.folder)

@@ -84,12 +84,23 @@ class Reader:
         job, stage = self._begin(progress), self._stage
 
         def start() -> pa.RecordBatchReader:
-            ready = before + stage.prepare(sql, params)
+            nonlocal sql
+            sql = stage.prepare(sql, params)
             self.connection.execute("PRAGMA enable_progress_bar; PRAGMA disable_print_progress_bar")
-            return stage.execute(ready, params).to_arrow_reader(_ROWS_PER_BATCH)
+            return stage.execute(before + sql, params).to_arrow_reader(_ROWS_PER_BATCH)
+
+        def fetch(rest: Iterator[pa.RecordBatch]) -> pa.RecordBatch | None:
+            try:
+                return _next_batch(rest)
+            except duckdb.InterruptException:
+                # A fault on one of DuckDB's threads stops the others by an interrupt, which a
+                # stream may report in its place. A run that streams nothing raises the fault.
+                job.check()
+                stage.execute(f"EXPLAIN ANALYZE {sql}", params)
+                raise
 
         def batches(rest: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            while (batch := job.run(lambda: _next_batch(rest))) is not None:
+            while (batch := job.run(lambda: fetch(rest))) is not None:
                 if sys.stdout.isatty():
                     # The caller may print its rows where the progress stands.
                     job.wipe()
