@@ -110,9 +110,12 @@ def _run(
     folder.path.expanduser().mkdir(parents=True, exist_ok=True)
     with resumable(spec, folder.label, again):
         announce(plan, left.tolist(), folder.label)
-        with tracking("Simulating", rounds_in(plan, left.tolist()), progress) as advance:
+        rounds = rounds_in(plan, left.tolist())
+        with tracking("Simulating", rounds, progress) as advance:
             if client:
                 run_on_cluster(client, todo, threads, advance)
+                # A worker's last word of progress can arrive after its result.
+                advance(rounds)
             else:
                 for share in todo:
                     run_share(share, threads, advance)

@@ -118,7 +118,7 @@ def mine(o):
         result = cli("simulate", "spec.toml", *flags, "--scheduler", cluster.scheduler_address)
         plain = simulate(SMALL, db="plain/", scheduler=client, shards=2)
     assert Path("killed").exists()
-    assert "Simulating" in result.stderr
+    assert result.stderr.count("Simulating: 100%") == 1
     with pytest.warns(ipd.IpdWarning, match="plain Python"):
         assert digests(ipd.Store("shards").results()) == digests(simulate(spec, name="here"))
         assert ipd.Store("shards").results().verify(progress=False)
