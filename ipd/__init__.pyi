@@ -24,6 +24,7 @@ from .replay.events import Played as Played
 from .replay.events import Refused as Refused
 from .replay.state import State as State
 from .run.estimate import Estimate as Estimate
+from .store.schema.models import Advice as Advice
 from .store.schema.models import Agent as Agent
 from .store.schema.models import Birth as Birth
 from .store.schema.models import Cell as Cell

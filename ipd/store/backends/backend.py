@@ -16,7 +16,8 @@ from ipd.errors import IpdError, StoreBusyError, StoreError
 from ipd.store.backends.files import has_locks
 from ipd.store.reading.connections import out_of_memory
 from ipd.store.reading.reader import Reader
-from ipd.store.reading.source import Source
+from ipd.store.reading.source import OpenStore
+from ipd.store.schema.format import NEWEST
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 class _Kept:
     """An open store that several reads share. It closes once it is given up and none is left."""
 
-    def __init__(self, opened: AbstractContextManager[Source]) -> None:
+    def __init__(self, opened: AbstractContextManager[OpenStore]) -> None:
         self._stack = ExitStack()
         self.source, self.users = self._stack.enter_context(opened), 1
 
@@ -58,11 +59,11 @@ class Backend(ABC):
         """Whether anything is there yet."""
 
     @abstractmethod
-    def _open(self) -> AbstractContextManager[Source]: ...
+    def _open(self) -> AbstractContextManager[OpenStore]: ...
 
     @abstractmethod
-    def _write(self, create: bool) -> AbstractContextManager[tuple[Writer, bool]]:
-        """The writer, and whether the store has an older format."""
+    def _write(self, create: bool) -> AbstractContextManager[tuple[Writer, str]]:
+        """The writer, and the store's format."""
 
     @contextmanager
     def read(self, payoffs: object = None) -> Iterator[Reader]:
@@ -75,7 +76,7 @@ class Backend(ABC):
             yield reader
 
     @contextmanager
-    def _source(self) -> Iterator[Source]:
+    def _source(self) -> Iterator[OpenStore]:
         if not self._holds:
             with self._open() as source:
                 yield source
@@ -114,8 +115,8 @@ class Backend(ABC):
     @contextmanager
     def write(self, *, create: bool = False, allow_older: bool = False) -> Iterator[Writer]:
         """An older store is upgraded first, all or nothing, unless it is allowed as it is."""
-        with self.unheld(), self.explaining(), self._write(create) as (writer, is_older):
-            if is_older and not allow_older:
+        with self.unheld(), self.explaining(), self._write(create) as (writer, revision):
+            if revision != NEWEST and not allow_older:
                 writer.upgrade()
             yield writer
 

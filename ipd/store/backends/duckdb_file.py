@@ -17,7 +17,7 @@ from ipd.store.backends.files import DUCKDB, HEAD_BYTES, check_kind, create_whol
 from ipd.store.backends.shard_names import admitted
 from ipd.store.reading.connections import Database, literal, quoted, scratch_database
 from ipd.store.reading.selection import Selection
-from ipd.store.reading.source import Offer, Source, scan
+from ipd.store.reading.source import Offer, OpenStore, scan
 from ipd.store.schema.format import check_format
 
 if TYPE_CHECKING:
@@ -41,8 +41,8 @@ class DuckDBFile(Backend):
     def identity(self) -> object:
         return self.path
 
-    def check(self, database: Database, alias: str, head: bytes) -> bool:
-        """Refuse an attached file unless it is a whole store. Returns whether it is older."""
+    def check(self, database: Database, alias: str, head: bytes) -> str:
+        """Refuse an attached file unless it is a whole store. Returns its format."""
         # Listing the tables instead would take as long as there are attached files.
         tables = ", ".join(f"{quoted(alias)}.main.{table}" for table in _TELLING_TABLES)
         try:
@@ -52,10 +52,10 @@ class DuckDBFile(Backend):
             """)
         except (duckdb.CatalogException, duckdb.BinderException):
             revision = None
-        is_older = check_format(self.label, _TELLING_TABLES, revision)
+        revision = check_format(self.label, _TELLING_TABLES, revision)
         if head:
             self._check_length(database, alias, head)
-        return is_older
+        return revision
 
     def _check_length(self, database: Database, alias: str, head: bytes) -> None:
         """DuckDB notices a cut-off file only when a query reaches the missing part."""
@@ -90,7 +90,7 @@ class DuckDBFile(Backend):
             )
 
     @contextmanager
-    def _open(self) -> Iterator[Source]:
+    def _open(self) -> Iterator[OpenStore]:
         self.check_path(writing=False)
         with ExitStack() as stack:
             with attachments.looking() as descriptors:
@@ -106,7 +106,7 @@ class DuckDBFile(Backend):
             yield _FileSource(database, self.check(database, alias, head), alias)
 
     @contextmanager
-    def _write(self, create: bool) -> Iterator[tuple[Writer, bool]]:
+    def _write(self, create: bool) -> Iterator[tuple[Writer, str]]:
         from ipd.store.backends.duckdb_writer import open_writer, set_up
 
         self.check_path(writing=True)
@@ -116,14 +116,14 @@ class DuckDBFile(Backend):
             head = check_kind(self.path, self.label, DUCKDB, [])
             with scratch_database() as store:
                 store.execute(f"ATTACH {literal(self.path)} AS store (TYPE duckdb, READ_ONLY)")
-                is_older = self.check(Database(store), "store", head)
+                revision = self.check(Database(store), "store", head)
             with open_writer(self.path, self.label) as writer:
-                yield writer, is_older
+                yield writer, revision
 
 
-class _FileSource(Source):
-    def __init__(self, database: Database, is_older: bool, alias: str) -> None:
-        super().__init__(database, is_older)
+class _FileSource(OpenStore):
+    def __init__(self, database: Database, revision: str, alias: str) -> None:
+        super().__init__(database, revision)
         self.catalog = self._alias = alias
 
     def stored(self, table: str, selection: Selection, offer: Offer) -> str:

@@ -22,7 +22,7 @@ from ipd.store.backends.extras import missing_extra
 from ipd.store.backends.postgres_writer import PostgresWriter
 from ipd.store.reading.connections import Database, literal, quoted, scratch_database
 from ipd.store.reading.selection import Selection
-from ipd.store.reading.source import Offer, Source, scan
+from ipd.store.reading.source import Offer, OpenStore, scan
 from ipd.store.schema.format import check_format, no_store
 from ipd.store.writing.writer import Writer
 
@@ -80,16 +80,16 @@ class Postgres(Backend):
         with self.explaining():
             return bool(self._look()[1])
 
-    def _check(self) -> tuple[str, bool]:
-        """The store's schema, and whether it has an older format."""
+    def _check(self) -> tuple[str, str]:
+        """The store's schema, and its format."""
         schema, tables, revision = self._look()
         if not tables:
             raise no_store(self.label)
         return schema, check_format(self.label, tables, revision)
 
     @contextmanager
-    def _open(self) -> Iterator[Source]:
-        schema, is_older = self._check()
+    def _open(self) -> Iterator[OpenStore]:
+        schema, revision = self._check()
         settings = self._for_reading | self._reached
         # Checking the extension's signature takes a quarter of a second at each read. It comes
         # from an installed wheel, so it has the trust that this code has.
@@ -104,7 +104,7 @@ class Postgres(Backend):
             front.execute(f"ATTACH {address} AS store (TYPE postgres, READ_ONLY, SECRET login)")
             # A scan by ranges of pages would visit every range in place of using the index.
             front.execute("SET GLOBAL pg_use_ctid_scan = false")
-            yield _ServerSource(Database(front), is_older, f"store.{quoted(schema)}")
+            yield _ServerSource(Database(front), revision, f"store.{quoted(schema)}")
 
     def _engine(self, *, read_only: bool) -> sa.Engine:
         return sa.create_engine(
@@ -114,7 +114,7 @@ class Postgres(Backend):
         )
 
     @contextmanager
-    def _write(self, create: bool) -> Iterator[tuple[Writer, bool]]:
+    def _write(self, create: bool) -> Iterator[tuple[Writer, str]]:
         with self._connect(read_only=False) as locks:
             locks.autocommit = True
             writer = PostgresWriter(self._engine(read_only=False), self.label, locks)
@@ -151,11 +151,11 @@ class Postgres(Backend):
         return StoreError(hide_passwords(text))
 
 
-class _ServerSource(Source):
+class _ServerSource(OpenStore):
     is_remote = True
 
-    def __init__(self, database: Database, is_older: bool, schema: str) -> None:
-        super().__init__(database, is_older)
+    def __init__(self, database: Database, revision: str, schema: str) -> None:
+        super().__init__(database, revision)
         self._schema = schema
 
     def stored(self, table: str, selection: Selection, offer: Offer) -> str:

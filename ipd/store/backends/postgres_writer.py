@@ -15,11 +15,11 @@ import sqlalchemy as sa
 
 from ipd.errors import StoreBusyError
 from ipd.model import limits
-from ipd.store.schema.format import REVISIONS
+from ipd.store.schema.format import NEWEST
 from ipd.store.writing.writer import Writer
 
 _PLANNING_LOCK = int.from_bytes(b"ipd-db")
-_WIRE_TYPES = {pa.int32(): ">i4", pa.bool_(): "?"}
+_WIRE_TYPES = {pa.int32(): ">i4", pa.bool_(): "?", pa.float64(): ">f8"}
 _ROWS_PER_WRITE = 50_000
 
 
@@ -41,7 +41,7 @@ class PostgresWriter(Writer):
 
     def load(self, connection: sa.Connection, table: str, rows: pa.Table) -> None:
         driver: Any = connection.connection.driver_connection
-        binary = all(kind in _WIRE_TYPES for kind in rows.schema.types)
+        binary = all(c.type in _WIRE_TYPES and not c.null_count for c in rows.columns)
         command = f"COPY {table} ({', '.join(rows.column_names)}) FROM STDIN"
         with driver.cursor().copy(command + (" (FORMAT binary)" if binary else "")) as copy:
             if binary:
@@ -64,7 +64,7 @@ class PostgresWriter(Writer):
         if not sa.inspect(connection).has_table("experiments"):
             return
         free = "pg_try_advisory_xact_lock('experiments'::regclass::int, id)"
-        older = run("SELECT max(version_num) FROM alembic_version").scalar() != REVISIONS[-1]
+        older = run("SELECT max(version_num) FROM alembic_version").scalar() != NEWEST
         if older and not all(run(f"SELECT {free} FROM experiments").scalars()):
             raise StoreBusyError(
                 f"{self.label} needs an upgrade before this release can write to it, but an older "

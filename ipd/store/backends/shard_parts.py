@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
     file: DuckDBFile
     alias: str
-    is_older: bool
+    revision: str
     # Whether the file has no other experiment.
     is_alone: bool
     id: int
@@ -47,7 +47,7 @@ class Share(NamedTuple):
 
 
 def parts_of(database: Database, file: DuckDBFile, held: attachments.Attachment) -> list[Part]:
-    older = file.check(database, held.alias, held.head)
+    revision = file.check(database, held.alias, held.head)
     alias, parts = f"{quoted(held.alias)}.main", []
     stored = database.rows(
         f"SELECT id, name, created_at, spec, engine_version, shard FROM {alias}.experiments"
@@ -63,7 +63,7 @@ def parts_of(database: Database, file: DuckDBFile, held: attachments.Attachment)
             Part(
                 file,
                 alias,
-                older,
+                revision,
                 len(stored) == 1,
                 id_,
                 name,
@@ -127,7 +127,8 @@ def renumbered(table: str, selection: Selection, share: Share) -> str:
         changes |= {"id": str(number), "shard": "NULL::VARCHAR"}
     elif moved and table not in LOG_TABLES:
         changes["experiment_id"] = str(number)
-        if table != "plugins" and not part.is_older:
+        # Format 0001 has no cells. Its adapter numbers them after the experiment's new id.
+        if table != "plugins" and part.revision != "0001":
             cell = "id" if table == "cells" else "cell_id"
             changes[cell] = f"x.{cell} + {moved}"
     listed = ", ".join(f"{value} AS {column}" for column, value in changes.items())

@@ -27,18 +27,19 @@ from ipd.store.backends.shard_parts import (
 )
 from ipd.store.reading.connections import Database
 from ipd.store.reading.selection import EVERY, Numbers, Selection, both, hull, is_keyed
-from ipd.store.reading.source import Offer, Source
+from ipd.store.reading.source import Offer, OpenStore
+from ipd.store.schema.format import NEWEST, REVISIONS
 from ipd.store.schema.older import as_newest
 
 # Past this, guessing which shards hold the realizations saves nothing.
 _MOST_GUESSES = 10_000
 
 
-class FolderSource(Source):
+class FolderSource(OpenStore):
     may_lack_shards = True
 
     def __init__(self, database: Database, label: str, files: Sequence[DuckDBFile]) -> None:
-        super().__init__(database, is_older=False)
+        super().__init__(database, NEWEST)
         self._label, self._lock = label, threading.RLock()
         self._waiting = {file: read_name(file.path.name) for file in files}
         self._totals = {name.number: name.total for name in self._waiting.values() if name}
@@ -73,7 +74,6 @@ class FolderSource(Source):
             self._busy += [file.path.name] * (parts is None)
             del self._waiting[file]
         self._numbered = numbered(self._parts)
-        self.is_older = bool(self._parts) and all(part.is_older for part in self._parts)
 
     def _open_one(self, descriptors: Descriptors, file: DuckDBFile) -> list[Part] | None:
         """None if it is being written."""
@@ -166,16 +166,12 @@ class FolderSource(Source):
                     Share(n, furthest(self._numbered[n]), 0, EVERY)
                     for n in self._numbers(selection)
                 ]
-        branches = [renumbered(table, selection, s) for s in shares if not s.part.is_older]
-        if older := [share for share in shares if share.part.is_older]:
-            # All at once, which is far less to plan than each by itself.
-            firsts = list({share.number: share for share in older}.values())
-
-            def stored(name: str) -> str:
-                chosen = older if is_keyed(name) else firsts
-                return _united([renumbered(name, selection, share) for share in chosen])
-
-            branches.append(f"FROM ({as_newest(table, stored)})")
+        # A format's shards are adapted all at once, which is far less to plan than each by itself.
+        branches = [
+            f"FROM ({as_newest(revision, table, partial(_stored, selection, alike))})"
+            for revision in REVISIONS
+            if (alike := [share for share in shares if share.part.revision == revision])
+        ]
         return _united(branches) if branches else self._none(table)
 
     def _numbers(self, selection: Selection) -> list[int]:
@@ -187,14 +183,20 @@ class FolderSource(Source):
         return sorted({share.number for share in self._holding(selection.ids)})
 
     def _none(self, table: str) -> str:
-        for alias, is_older in ((part.alias, part.is_older) for part in self._parts):
-            stored = f"FROM {alias}.{{}}".format
-            return f"FROM ({as_newest(table, stored) if is_older else stored(table)}) WHERE false"
+        for part in self._parts:
+            stored = f"FROM {part.alias}.{{}}".format
+            return f"FROM ({as_newest(part.revision, table, stored)}) WHERE false"
         # SQLAlchemy is slow to import, but which shard to open may not be known yet.
         from ipd.store.schema.models import duckdb_columns
 
         nulls = (f"NULL::{kind} AS {name}" for name, kind in duckdb_columns(table))
         return f"SELECT {', '.join(nulls)} WHERE false"
+
+
+def _stored(selection: Selection, shares: list[Share], table: str) -> str:
+    one_of_each = {share.number: share for share in shares}.values()
+    chosen = shares if is_keyed(table) else one_of_each
+    return _united([renumbered(table, selection, share) for share in chosen])
 
 
 def _united(branches: list[str]) -> str:

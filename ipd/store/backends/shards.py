@@ -27,7 +27,7 @@ from ipd.store.backends.shard_names import (
 )
 from ipd.store.backends.shard_source import FolderSource
 from ipd.store.reading.catalog import Entry, entries, pick
-from ipd.store.reading.source import Source
+from ipd.store.reading.source import OpenStore
 from ipd.store.schema.format import no_store
 
 if sys.platform != "win32":
@@ -120,7 +120,7 @@ class Shards(Backend):
         raise StoreError(f"{self.label} is written one shard at a time.")
 
     @contextmanager
-    def _open(self) -> Iterator[Source]:
+    def _open(self) -> Iterator[OpenStore]:
         if not (files := self._files()):
             raise no_store(self.label)
         _allow_open_files(len(files))

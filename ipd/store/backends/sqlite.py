@@ -20,7 +20,7 @@ from ipd.store.backends.files import SQLITE, check_kind, create_whole, file_id, 
 from ipd.store.backends.sqlite_source import SQLiteSource
 from ipd.store.backends.sqlite_writer import SQLiteWriter
 from ipd.store.reading.connections import Database, scratch_database
-from ipd.store.reading.source import Source
+from ipd.store.reading.source import OpenStore
 from ipd.store.schema.format import check_format
 from ipd.store.writing.writer import Writer
 
@@ -46,8 +46,8 @@ class SQLiteFile(Backend):
         return open_here(self.label) if self.exists() and self._descriptors() else super().busy()
 
     @contextmanager
-    def _snapshot(self) -> Iterator[tuple[sqlite3.Connection, bool]]:
-        """The checked store, which stays as it is while this is open, and whether it is older."""
+    def _snapshot(self) -> Iterator[tuple[sqlite3.Connection, str]]:
+        """The checked store, which stays as it is while this is open, and its format."""
         if descriptors := self._descriptors():
             check_kind(self.path, self.label, SQLITE, descriptors)
         # Not read-only: after a crash, SQLite must roll its journal back before anyone can read.
@@ -59,25 +59,25 @@ class SQLiteFile(Backend):
                 if "alembic_version" in tables:
                     found = file.execute("SELECT max(version_num) FROM alembic_version")
                     (revision,) = found.fetchone()
-                is_older = check_format(self.label, tables, revision)
+                revision = check_format(self.label, tables, revision)
             except (sqlite3.DatabaseError, IpdError):
                 check_kind(self.path, self.label, SQLITE, self._descriptors())
                 raise
-            yield file, is_older
+            yield file, revision
 
     @contextmanager
-    def _open(self) -> Iterator[Source]:
-        with self._snapshot() as (file, is_older), scratch_database() as front:
-            yield SQLiteSource(Database(front), is_older, file, self.label)
+    def _open(self) -> Iterator[OpenStore]:
+        with self._snapshot() as (file, revision), scratch_database() as front:
+            yield SQLiteSource(Database(front), revision, file, self.label)
 
     @contextmanager
-    def _write(self, create: bool) -> Iterator[tuple[Writer, bool]]:
+    def _write(self, create: bool) -> Iterator[tuple[Writer, str]]:
         if create and not self.exists():
             create_whole(self.path, _set_up)
-        with self._snapshot() as (_, is_older):
+        with self._snapshot() as (_, revision):
             pass
         with _open_writer(self.path, self.label, "rw") as writer:
-            yield writer, is_older
+            yield writer, revision
 
     @contextmanager
     def read_only_engine(self) -> Iterator[sa.Engine]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from ipd.errors import StoreError
 from ipd.store.reading.connections import Database, quoted
 from ipd.store.reading.selection import EVENT_TABLES, EVERY, Selection, both
-from ipd.store.reading.source import Offer, Rows, Source
+from ipd.store.reading.source import Offer, OpenStore, Rows
 
 _ARROW = {
     "BIGINT": pa.int64(),
@@ -26,11 +26,11 @@ _ROWS_PER_BATCH = 100_000
 _ROWS_COPIED = 1_200_000
 
 
-class SQLiteSource(Source):
+class SQLiteSource(OpenStore):
     def __init__(
-        self, database: Database, is_older: bool, file: sqlite3.Connection, label: str
+        self, database: Database, revision: str, file: sqlite3.Connection, label: str
     ) -> None:
-        super().__init__(database, is_older)
+        super().__init__(database, revision)
         self._file, self._label, self._lock = file, label, threading.Lock()
 
     def _fetch(self, sql: str) -> list[Any]:
@@ -53,8 +53,10 @@ class SQLiteSource(Source):
     def _batches(
         self, table: str, selection: Selection, schema: pa.Schema, names: Sequence[str]
     ) -> Iterator[pa.RecordBatch]:
-        fetch = self._events if table in EVENT_TABLES else self._others
         kinds = [schema.field(name).type for name in names]
+        # As text, SQLite would round a double.
+        is_whole = table in EVENT_TABLES and pa.float64() not in kinds
+        fetch = self._events if is_whole else self._others
         try:
             for columns in fetch(table, selection, list(map(quoted, names))):
                 arrays = [pa.array(c).cast(kind) for c, kind in zip(columns, kinds, strict=True)]

@@ -10,6 +10,7 @@ import duckdb
 
 from ipd.store.reading.connections import Database, quoted
 from ipd.store.reading.selection import EVENT_TABLES, Selection, runs
+from ipd.store.schema.format import NEWEST
 from ipd.store.schema.older import as_newest
 
 if TYPE_CHECKING:
@@ -34,20 +35,25 @@ class Rows(NamedTuple):
 Offer = Callable[[Rows], str]
 
 
-class Source(ABC):
+class OpenStore(ABC):
     # The attached DuckDB file whose tables and views a plain name finds, if there is one.
     catalog: str | None = None
     # Whether to fetch rows once for a view that scans them twice.
     is_remote = False
     may_lack_shards = False
 
-    def __init__(self, database: Database, is_older: bool) -> None:
-        self.database, self.is_older = database, is_older
+    def __init__(self, database: Database, revision: str) -> None:
+        self.database, self.revision = database, revision
 
     @property
     def is_current(self) -> bool:
         """Whether a plain name finds today's table."""
-        return bool(self.catalog) and not self.is_older
+        return bool(self.catalog) and self.revision == NEWEST
+
+    @property
+    def users_names(self) -> frozenset[str]:
+        """The names of ours under which a plain name finds something of the user's own."""
+        return frozenset()
 
     @abstractmethod
     def stored(self, table: str, selection: Selection, offer: Offer) -> str:
@@ -58,15 +64,13 @@ class Source(ABC):
 
     def select(self, table: str, selection: Selection, offer: Offer) -> str:
         """The same in today's format."""
-        if not self.is_older:
-            return self.stored(table, selection, offer)
 
         def stored(name: str) -> str:
             # Refusals that only `meetings` needs are not to be fetched until they are scanned.
             lazy = name != table and name in EVENT_TABLES
             return self.stored(name, selection, lambda r: offer(r._replace(many=r.many or lazy)))
 
-        return as_newest(table, stored)
+        return as_newest(self.revision, table, stored)
 
     def place_of(self, realization: int) -> int:
         """Equal for realizations that are best read together."""
@@ -77,6 +81,9 @@ class Source(ABC):
         return (
             connection.execute(f"USE {quoted(self.catalog)}.main") if self.catalog else connection
         )
+
+
+Source = OpenStore
 
 
 def scan(stored: str, table: str, selection: Selection) -> str:

@@ -5,15 +5,22 @@ from collections.abc import Collection
 from ipd.errors import StoreError
 
 # Alembic's revisions, oldest first. Listed here so that a reader need not import Alembic.
-REVISIONS = ("0001", "0002")
-LOG_TABLES = ("agents", "edges", "births", "games", "refusals", "forgets", "agent_counts")
-TABLES = ("experiments", "cells", "planned_realizations", "plugins", "realizations", *LOG_TABLES)
+REVISIONS = ("0001", "0002", "0003")
+NEWEST = REVISIONS[-1]
+# Their rows belong to one realization each, and are written with it.
+LOG_TABLES = (
+    *("agents", "agent_values", "edges", "births", "fork_changes"),
+    *("games", "refusals", "forgets", "advice", "agent_counts"),
+)
+# Their rows belong to one experiment each, and are written when it is planned.
+PLAN_TABLES = ("cells", "cell_values", "planned_realizations", "plugins")
+TABLES = ("experiments", *PLAN_TABLES, "realizations", *LOG_TABLES)
 # Experiment n has the cell ids from (n - 1) times this, plus 1, in any kind of store.
 CELL_IDS = 1_000_000
 
 
-def check_format(label: str, tables: Collection[str], revision: str | None) -> bool:
-    """Refuses all but a store that this release can read. Returns whether it is an older one."""
+def check_format(label: str, tables: Collection[str], revision: str | None) -> str:
+    """Refuses all but a store that this release can read. Returns its format."""
     if revision is None or not {"experiments", "realizations", "games", "forgets"} <= set(tables):
         raise not_a_store(label, "it is a database, but not with ipd-db's tables")
     if revision not in REVISIONS:
@@ -21,7 +28,7 @@ def check_format(label: str, tables: Collection[str], revision: str | None) -> b
             f"{label} was written by a newer release of ipd-db (format {revision!r}). "
             "Upgrade ipd-db to open it."
         )
-    return revision != REVISIONS[-1]
+    return revision
 
 
 def not_a_store(label: str, why: str) -> StoreError:

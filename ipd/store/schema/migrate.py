@@ -43,7 +43,7 @@ def run_revisions(context: MigrationContext) -> bool:
     with Operations.context(context):
         context.run_migrations()
     after = context.get_current_revision()
-    if before != after == format.REVISIONS[-1] and context.dialect.name == "duckdb":
+    if before != after == format.NEWEST and context.dialect.name == "duckdb":
         assert context.connection is not None
         # Straight to the driver: the dialect would take longer to scan the text than DuckDB.
         driver: Any = context.connection.connection.driver_connection

@@ -14,8 +14,6 @@ from duckdb import DuckDBPyConnection
 from sqlalchemy import BigInteger, Double, Index, Integer, String, Text, inspect
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from ipd.experiment.settings import CELL_SETTINGS, SETTINGS
-
 Key = Annotated[int, mapped_column(primary_key=True, autoincrement=False)]
 Round = Annotated[int, mapped_column(doc="The round, from 1.")]
 First = Annotated[int, mapped_column(doc="The agent drawn first.")]
@@ -24,6 +22,8 @@ Replicate = Annotated[int, mapped_column(doc="The replicate, from 1.")]
 SoleStrategy = Annotated[
     str | None, mapped_column(doc="The one strategy. NULL unless homogeneous.")
 ]
+Number = Annotated[float | None, mapped_column(doc="Its value, if that is a number.")]
+Words = Annotated[str | None, mapped_column(doc="Its value, if that is text.")]
 _TYPES: dict[Any, Any] = {int: Integer, float: Double, str: Text().with_variant(String, "duckdb")}
 
 
@@ -84,11 +84,38 @@ class Cell(Base):
     position: Mapped[int] = mapped_column(doc="Its place among the experiment's cells, from 0.")
     environment: Mapped[str]
     strategy: Mapped[SoleStrategy]
+    mu: Mapped[float | None] = mapped_column(doc="Memory, as a share of the population.")
+    n_agents: Mapped[int | None] = mapped_column(doc="N, the number of agents.")
+    tau: Mapped[int | None] = mapped_column(doc="How often a pair of agents meets, on average.")
+    ties: Mapped[str | None] = mapped_column(doc="The tie rule: published or uniform.")
+    share: Mapped[float | None] = mapped_column(
+        doc="The share of N that the population's first row has."
+    )
+    threshold: Mapped[float | None] = mapped_column(
+        doc="An agent refuses whom it perceives at or below this ratio."
+    )
+    noise: Mapped[float | None] = mapped_column(
+        doc="The probability that a chosen move is flipped."
+    )
+    network: Mapped[str | None] = mapped_column(doc="Who can meet. NULL if all can.")
+    selection: Mapped[float | None] = mapped_column(
+        doc="A parent's weight is exp(selection × its fitness)."
+    )
+    mutation: Mapped[float | None] = mapped_column(
+        doc="The probability that an inherited trait mutates."
+    )
 
 
-for _column, _key in CELL_SETTINGS.items():
-    if _sweep := SETTINGS[_key].cell:
-        setattr(Cell, _column, mapped_column(_TYPES[_sweep.kind], doc=SETTINGS[_key].help))
+class CellValue(Base):
+    """One row per parameter of a cell, and per further setting that is not at its default."""
+
+    __tablename__ = "cell_values"
+
+    cell_id: Mapped[Key] = mapped_column(BigInteger)
+    experiment_id: Mapped[int]
+    name: Mapped[str] = mapped_column(primary_key=True, doc="The setting or parameter.")
+    number: Mapped[Number]
+    text: Mapped[Words]
 
 
 class PlannedRealization(Base):
@@ -159,6 +186,20 @@ class Agent(Base):
     p_dd: Mapped[float] = _later(doc="The same, after both defected.")
 
 
+class AgentValue(Base):
+    """One row per parameter of an agent, and per further trait that is not at its default."""
+
+    __tablename__ = "agent_values"
+    __table_args__ = _indexed_outside_duckdb("agent_values", "agent")
+    __mapper_args__ = _keyed_by("agent", "name")
+
+    realization_id: Mapped[int]
+    agent: Mapped[int]
+    name: Mapped[str] = mapped_column(doc="The trait or parameter.")
+    number: Mapped[Number]
+    text: Mapped[Words]
+
+
 class Edge(Base):
     """One row per pair of agents who can meet, in a realization on a network."""
 
@@ -184,6 +225,22 @@ class Birth(Base):
     mutated: Mapped[str | None] = mapped_column(
         doc="The traits that were drawn afresh, separated by commas. NULL if none was."
     )
+
+
+class ForkChange(Base):
+    """One row per change that a fork made in one of its arms."""
+
+    __tablename__ = "fork_changes"
+    __table_args__ = _indexed_outside_duckdb("fork_changes", "round")
+    __mapper_args__ = _keyed_by("round", "agent", "change", "opponent", "trait")
+
+    realization_id: Mapped[int]
+    round: Mapped[int] = mapped_column(doc="The round of the change. 0 is before the first.")
+    agent: Mapped[int]
+    change: Mapped[str] = mapped_column(doc="forget, keep, flip or give.")
+    opponent: Mapped[int | None] = mapped_column(doc="Whom the agent was made to forget or keep.")
+    trait: Mapped[str | None] = mapped_column(doc="The trait that it was given.")
+    value: Mapped[str | None] = mapped_column(doc="That trait's value, as text.")
 
 
 class Game(Base):
@@ -217,16 +274,32 @@ class Refusal(Base):
 
 
 class Forget(Base):
-    """One row per time that an agent forgot an opponent, to make room for the one just played."""
+    """One row per time that an agent forgot an opponent: to make room, or as a fork had it."""
 
     __tablename__ = "forgets"
     __table_args__ = _indexed_outside_duckdb("forgets", "round")
-    __mapper_args__ = _keyed_by("round", "agent")
+    # A fork can make an agent forget several in one round.
+    __mapper_args__ = _keyed_by("round", "agent", "forgotten")
 
     realization_id: Mapped[int]
     round: Mapped[Round]
     agent: Mapped[int]
     forgotten: Mapped[int] = mapped_column(doc="The opponent that it forgot.")
+
+
+class Advice(Base):
+    """One row per time that an agent asked about a stranger and got an answer."""
+
+    __tablename__ = "advice"
+    __table_args__ = _indexed_outside_duckdb("advice", "round")
+    __mapper_args__ = _keyed_by("round", "agent")
+
+    realization_id: Mapped[int]
+    round: Mapped[Round]
+    agent: Mapped[int]
+    about: Mapped[int] = mapped_column(doc="The stranger that it asked about.")
+    answers: Mapped[int] = mapped_column(doc="How many of those in its memory answered.")
+    ratio: Mapped[float] = mapped_column(doc="What it made of the answers, by its way of asking.")
 
 
 class AgentCounts(Base):

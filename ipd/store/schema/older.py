@@ -1,9 +1,13 @@
-"""Shows the tables of a format 0001 store as today's, so that it is read with nothing written."""
+"""Shows an older store's tables as today's, so that it is read with nothing written.
+
+Each older format has one adapter: a query for each table that it lacks or stores otherwise, over
+the tables that it does have.
+"""
 
 import re
 from collections.abc import Callable
 
-from ipd.store.schema.format import CELL_IDS
+from ipd.store.schema.format import CELL_IDS, NEWEST
 
 # In the name of each column, of any table or view, that depends on `meetings` while W is 0.
 OF_MEETINGS = re.compile("meeting|advantage")
@@ -37,7 +41,22 @@ _IN_ITS_CELL = f"""
         AND c.environment = t.environment AND c.strategy IS NOT DISTINCT FROM t.strategy
 """
 _NO_ROWS = "SELECT 0 AS realization_id, {} WHERE false"
-_QUERIES = {
+_NAME_AND_VALUE = "NULL::VARCHAR AS name, NULL::DOUBLE AS number, NULL::VARCHAR AS text"
+# Named values are stored only where they differ from their defaults, which none did.
+_FROM_0002 = {
+    "cell_values": (
+        f"SELECT 0::BIGINT AS cell_id, 0 AS experiment_id, {_NAME_AND_VALUE} WHERE false"
+    ),
+    "agent_values": _NO_ROWS.format(f"0 AS agent, {_NAME_AND_VALUE}"),
+    "advice": _NO_ROWS.format(
+        "0 AS round, 0 AS agent, 0 AS about, 0 AS answers, 0::DOUBLE AS ratio"
+    ),
+    "fork_changes": _NO_ROWS.format(
+        "0 AS round, 0 AS agent, NULL::VARCHAR AS change, 0 AS opponent, NULL::VARCHAR AS trait, "
+        "NULL::VARCHAR AS value"
+    ),
+}
+_FROM_0001 = _FROM_0002 | {
     "experiments": """
         SELECT *, 0::DOUBLE AS refusal, NULL::INTEGER AS generations, NULL::VARCHAR AS inherit,
             NULL::BOOLEAN AS until_fixed
@@ -73,11 +92,13 @@ _QUERIES = {
         ) m ON m.realization_id = t.realization_id AND m.agent = t.agent
     """,
 }
+ADAPTERS = {"0001": _FROM_0001, "0002": _FROM_0002, NEWEST: {}}
 
 
-def as_newest(table: str, stored: Callable[[str], str]) -> str:
+def as_newest(revision: str, table: str, stored: Callable[[str], str]) -> str:
     """The query for one of today's tables. `stored` gives a query for a table of the store."""
-    query = _QUERIES.get(table, f"FROM {{{table}}}")
+    if (query := ADAPTERS[revision].get(table)) is None:
+        return stored(table)
     return query.format_map(
         {name: f"({stored(name)})" for name in set(re.findall(r"{(\w+)}", query))}
     )

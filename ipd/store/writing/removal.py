@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from ipd.analytics.views import among
 from ipd.store.reading.catalog import Entry
-from ipd.store.schema.format import LOG_TABLES
+from ipd.store.schema.format import LOG_TABLES, PLAN_TABLES
 from ipd.store.schema.models import Base, Experiment, Realization
 from ipd.store.writing.writer import Writer
 
@@ -38,11 +38,10 @@ def delete_experiment(writer: Writer, entry: Entry, advance: Callable[[int], Non
                 connection.execute(sa.delete(Realization).where(sa.text(among(some, "id"))))
             advance(len(some))
     with writer.planning() as connection:
-        for table in (
-            Base.metadata.tables[t] for t in ("planned_realizations", "cells", "plugins")
-        ):
+        for table in (Base.metadata.tables[name] for name in PLAN_TABLES):
             connection.execute(sa.delete(table).where(table.c.experiment_id == entry.id))
         connection.execute(sa.delete(Experiment).where(Experiment.id == entry.id))
+        writer.refresh_views(connection)
 
 
 def delete_rows(connection: sa.Connection, tables: Sequence[str], ids: Sequence[int]) -> None:

@@ -47,6 +47,9 @@ class Writer(ABC):
         """Remove every other realization by copying these, if this kind of store gains by it."""
         return False
 
+    def refresh_views(self, connection: Connection) -> None:  # noqa: B027
+        """Where a store holds views, give the wide ones a column for each stored parameter."""
+
     def planning(self) -> AbstractContextManager[Connection]:
         """A transaction during which no other process hands out ids or changes the schema."""
         return self.engine.begin()
