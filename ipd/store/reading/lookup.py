@@ -25,10 +25,10 @@ from ipd.store.reading.syntax import (
     walk,
     written,
 )
-from ipd.store.schema.format import LOG_TABLES
+from ipd.store.schema.format import LOG_TABLES, PLAN_TABLES
 
 # A row a realization, at most.
-_TINY = ("experiments", "cells", "plugins", "planned_realizations", "realizations")
+_TINY = ("experiments", *PLAN_TABLES, "realizations")
 # Functions that always give the same answer. A condition with any other is not used.
 STEADY = frozenset(
     """abs array_contains ceil ceiling contains ends_with floor greatest hash is_cooperator least

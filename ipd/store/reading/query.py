@@ -31,7 +31,8 @@ def answer(
     with _blaming_the_query():
         before, query = _checked(reader, sql)
         bound = _bound(reader, query, params)
-        with reader.stream(query, bound, "Querying" if progress else None, before) as batches:
+        label = "Querying" if progress else None
+        with reader.stream(query, bound, label, before, is_users=True) as batches:
             yield batches
 
 

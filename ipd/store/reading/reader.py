@@ -49,7 +49,8 @@ class Reader:
         self._stage.payoffs = {} if none else read_changes(option("payoffs"), changes)
         return self
 
-    def _begin(self, progress: str | None) -> Job:
+    def _begin(self, progress: str | None, *, is_users: bool = False) -> Job:
+        self._stage.left_alone = self.source.users_names if is_users else frozenset()
         self._stage.job.close()
         self._stage.job = Job(self.connection, progress)
         return self._stage.job
@@ -76,12 +77,18 @@ class Reader:
 
     @contextmanager
     def stream(
-        self, sql: str, params: Params = NO_PARAMS, progress: str | None = None, before: str = ""
+        self,
+        sql: str,
+        params: Params = NO_PARAMS,
+        progress: str | None = None,
+        before: str = "",
+        *,
+        is_users: bool = False,
     ) -> Iterator[pa.RecordBatchReader]:
         """The result in batches. `before` stands before the query, as EXPLAIN does."""
         import pyarrow as pa
 
-        job, stage = self._begin(progress), self._stage
+        job, stage = self._begin(progress, is_users=is_users), self._stage
 
         def start() -> pa.RecordBatchReader:
             nonlocal sql

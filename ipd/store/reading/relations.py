@@ -1,7 +1,7 @@
 """The SQL for a table or a view of a store, over some of its rows, with nothing left to look up."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import duckdb
 
@@ -32,8 +32,10 @@ def signature(name: str) -> str | None:
     return _HEADS[name][1] if name in _HEADS else None
 
 
-def text_of(name: str) -> str:
+def text_of(name: str, parameters: Sequence[str] = ()) -> str:
     """A view's query, or what a macro stands for."""
+    if parameters:
+        return body(name, parameters)
     return definition(name)[_HEADS[name].end() :] if name in _HEADS else body(name)
 
 
@@ -57,6 +59,7 @@ def expanded(
     select: Callable[[str, Selection], str],
     *,
     fetch_once: bool = False,
+    parameters: Sequence[str] = (),
 ) -> str:
     """`select` gives the query for a table. A view's rows depend on their realization alone."""
     if name in TABLES:
@@ -68,7 +71,7 @@ def expanded(
     ctes = [f"{t} AS {kept}MATERIALIZED ({select(t, inside)})" for t in TABLES if t in under]
     ctes += [f"{v} AS NOT MATERIALIZED ({text_of(v)}\n)" for v in VIEWS if v in under]
     head = f"WITH {', '.join(ctes)}\n" if ctes else ""
-    return f"{head}FROM ({text_of(name)}\n)"
+    return f"{head}FROM ({text_of(name, parameters)}\n)"
 
 
 def filtered(sql: str, selection: Selection, columns: list[str]) -> str:

@@ -12,7 +12,7 @@ NONE: Numbers = frozenset()
 # A longer list costs more to parse than it saves.
 _LONGEST_LIST = 100_000
 
-EVENT_TABLES = ("games", "refusals", "forgets")
+EVENT_TABLES = ("games", "refusals", "forgets", "advice")
 
 
 def key_of(name: str) -> str:

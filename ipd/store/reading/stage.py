@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
+from ipd.analytics import views
 from ipd.analytics.views import needed_by
 from ipd.store.reading import relations
 from ipd.store.reading.connections import literal, quoted
@@ -37,6 +38,7 @@ _ROUNDS_PER_GROUP = 1_000_000
 _ROWS_PER_BATCH = 122_880
 _OURS = "_ipd_"
 _HARMLESS = {*STEADY, *FUNCTIONS, "unnest", "count_star", "count", "sum", "avg", "min", "max"}
+_WIDE = getattr(views, "WIDE", ())
 _columns: dict[str, list[str]] = {}
 
 
@@ -50,6 +52,8 @@ class Stage:
         # Whether the query may read from a stream.
         self.streams = False
         self._counts_meetings = True
+        # Names that the query is to find the user's own under.
+        self.left_alone: frozenset[str] = frozenset()
         self._shown: dict[str, str] = {}
         self._offered: dict[object, tuple[str, str]] = {}
         self._wanted: set[object] = set()
@@ -106,8 +110,8 @@ class Stage:
 
     def _may_use_meetings(self, words: set[str], names: Iterable[str], *, shows_all: bool) -> bool:
         """An older store counts them from its refusals, even for a query that then drops them."""
-        views = (n for n in names if "agent_counts" in (n, *read_by(self.connection, n)))
-        columns = (column for name in views for column in self.columns_of(name) or ())
+        counted = (n for n in names if "agent_counts" in (n, *read_by(self.connection, n)))
+        columns = (column for name in counted for column in self.columns_of(name) or ())
         mentioned = chain(words, columns if shows_all else ())
         return bool(self.payoffs.get("refusal")) or any(map(OF_MEETINGS.search, mentioned))
 
@@ -128,8 +132,8 @@ class Stage:
         ):
             return True
         # A DuckDB file may hold views and macros of the user's own.
-        views = {name for name in tables - {*RELATIONS} if not name.startswith(_OURS)}
-        lists = {"view": views, "function": functions - _HARMLESS - {*RELATIONS}}
+        others = {n for n in tables - ({*RELATIONS} - self.left_alone) if not n.startswith(_OURS)}
+        lists = {"view": others, "function": functions - _HARMLESS - {*RELATIONS}}
         return bool(self.source.catalog) and any(
             self.connection.execute(f"""
                 FROM duckdb_{kind}s() WHERE NOT internal AND database_name <> 'temp'
@@ -150,7 +154,9 @@ class Stage:
 
     def _show(self, name: str, selection: Selection, *, stream: bool) -> None:
         is_whole = name in TABLES and selection.condition(name) == "true"
-        if is_whole and self.source.is_current and not (self.payoffs and name == "experiments"):
+        is_rescored = self.payoffs and name in ("experiments", "cell_values")
+        is_plain = self.source.is_current and name not in self.source.users_names
+        if name in self.left_alone or (is_whole and is_plain and not is_rescored):
             if self._shown.pop(name, None):
                 self.connection.execute(f"DROP VIEW temp.{name}")
             return
@@ -165,7 +171,15 @@ class Stage:
 
     def _expanded(self, name: str, selection: Selection, *, bounded: bool = False) -> str:
         once = bounded and self.source.is_remote
-        return relations.expanded(self.connection, name, selection, self._select, fetch_once=once)
+        parameters = self._parameters() if name in _WIDE else []
+        return relations.expanded(
+            self.connection, name, selection, self._select, fetch_once=once, parameters=parameters
+        )
+
+    def _parameters(self) -> list[str]:
+        values = self._select("cell_values", Selection())
+        sql = f"WITH cell_values AS ({values}) {views.PARAMETERS}"
+        return [name for (name,) in self.connection.execute(sql).fetchall()]
 
     def _select(self, table: str, selection: Selection) -> str:
         if table == "agent_counts" and not self._counts_meetings:
@@ -175,6 +189,9 @@ class Stage:
         if table == "experiments" and self.payoffs:
             changes = (f"'{value!r}'::DOUBLE AS {column}" for column, value in self.payoffs.items())
             return f"SELECT * REPLACE ({', '.join(changes)}) FROM ({sql})"
+        if table == "cell_values" and self.payoffs:
+            names = (literal(c.replace("refusal", "refusal_payoff")) for c in self.payoffs)
+            return f"FROM ({sql}) WHERE name NOT IN ({', '.join(names)})"
         return sql
 
     def _groups(self, selection: Selection) -> list[frozenset[int]]:
@@ -256,7 +273,10 @@ class Stage:
     reads_events = staticmethod(relations.reads_events)
 
     def columns_of(self, name: str) -> list[str] | None:
-        if name in RELATIONS and name not in _columns and name != "for_realizations":
+        if name in self.left_alone:
+            return None
+        is_known = name in _columns and name not in _WIDE
+        if name in RELATIONS and not is_known and name != "for_realizations":
             self._define([macro for macro in needed_by(name) if macro in FUNCTIONS])
             sql = self._expanded(name, Selection(NONE))
             if head := signature(name):
