@@ -14,7 +14,7 @@ from .options import Format
 from .output import print_lines, show, table_lines
 
 if TYPE_CHECKING:
-    from ipd.api.overview import Overview
+    from ipd.summaries.overview import Overview
 
 _NARROWEST = 40
 

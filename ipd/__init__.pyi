@@ -15,7 +15,6 @@ from .errors import StrategyError as StrategyError
 from .experiment.spec import Spec as Spec
 from .model.opponent import Opponent as Opponent
 from .model.payoffs import Payoffs as Payoffs
-from .paper.comparison import Comparison as Comparison
 from .plugins.registry import load_plugin as load_plugin
 from .plugins.registry import strategy as strategy
 from .replay.events import Counts as Counts
@@ -34,6 +33,7 @@ from .store.schema.models import Forget as Forget
 from .store.schema.models import Game as Game
 from .store.schema.models import Realization as Realization
 from .store.schema.models import Refusal as Refusal
+from .summaries.comparison import Comparison as Comparison
 from .verify.findings import Fault as Fault
 from .verify.findings import Verification as Verification
 

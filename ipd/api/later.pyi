@@ -5,10 +5,8 @@ from ipd.display import values as values
 from ipd.display import writers as writers
 from ipd.figures import gallery as gallery
 from ipd.figures import sample as sample
-from ipd.paper import comparison as comparison
 from ipd.paper import judgement as judgement
 from ipd.paper import page as page
-from ipd.paper import sides as sides
 from ipd.replay import packing as packing
 from ipd.run import merge as merge
 from ipd.run import rehearsal as rehearsal
@@ -18,4 +16,6 @@ from ipd.run import upkeep as upkeep
 from ipd.store.reading import dictionary as dictionary
 from ipd.store.reading import export as export
 from ipd.store.reading import sessions as sessions
+from ipd.summaries import comparison as comparison
+from ipd.summaries import sides as sides
 from ipd.verify import audit as audit

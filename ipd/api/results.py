@@ -12,14 +12,12 @@ from typing_extensions import TypeVar
 
 from ipd.analytics import queries
 from ipd.api import later
-from ipd.api.caveats import warn_of_gaps
-from ipd.api.overview import Overview, read_view
 from ipd.display.outputs import PathLike, output_file, write_text
 from ipd.display.table import Table
 from ipd.errors import IpdWarning
 from ipd.experiment.spec import Spec
+from ipd.figures.contents import Contents
 from ipd.figures.layout import read_layout
-from ipd.figures.scope import Scope
 from ipd.model.numbers import as_integer
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import arguments_for
@@ -27,12 +25,15 @@ from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.rescoring import note
 from ipd.store.threads import worker_count
+from ipd.summaries.caveats import warn_of_gaps
+from ipd.summaries.overview import Overview, check_view
+from ipd.summaries.sections import Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ipd.figures.sample import Sampling
-    from ipd.paper.comparison import Comparison
+    from ipd.summaries.comparison import Comparison
     from ipd.verify.findings import Verification
 
 
@@ -72,7 +73,7 @@ class Results(Generic[Home]):
 
     def _repr_html_(self) -> str:
         with self._open(warn=False) as (reader, entry), warnings.catch_warnings(action="ignore"):
-            return Overview(Scope(reader, entry), width=_NOTEBOOK_COLUMNS).html()
+            return Overview(Contents(reader, entry), Options(width=_NOTEBOOK_COLUMNS)).html()
 
     @contextmanager
     def _open(self, payoffs: object = None, *, warn: bool = True) -> Iterator[tuple[Reader, Entry]]:
@@ -110,7 +111,7 @@ class Results(Generic[Home]):
         `fixation`.
         """
         with self._open(payoffs) as (reader, entry):
-            view = read_view(view, entry.spec.generations is not None)
+            view = check_view(view, entry.spec.generations is not None)
             table = Table(reader.arrow(queries.summary(entry.id, view)), note(reader, entry.id))
         if view == "payoff_ratios":
             warn_of_gaps(table, self.name)
@@ -118,7 +119,7 @@ class Results(Generic[Home]):
 
     def _overview(self, view: str | None, payoffs: object, **choices: Any) -> Overview:
         with self._open(payoffs) as (reader, entry):
-            return Overview(Scope(reader, entry), view, **choices)
+            return Overview(Contents(reader, entry), Options(view, **choices))
 
     def realizations(self) -> Table:
         """Each finished realization's id, settings, counts and digest, in the order of

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ipd.analytics import queries
 from ipd.api import later
-from ipd.api.caveats import warn_of_no_ratio
 from ipd.api.replay import Replay
 from ipd.api.results import Results
 from ipd.display.formats import SUFFIXES, tidy, write_file
@@ -25,6 +24,7 @@ from ipd.store.reading import query as user_sql
 from ipd.store.reading.catalog import entries, experiment_of, pick
 from ipd.store.reading.rescoring import note
 from ipd.store.threads import worker_count
+from ipd.summaries.caveats import warn_of_no_ratio
 
 if TYPE_CHECKING:
     import pyarrow as pa

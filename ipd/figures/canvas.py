@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ipd.display.palette import Style
 from ipd.display.table import Table
-from ipd.figures.cut import Axis, spread, words
+from ipd.figures.slices import Axis, spread, words
 from ipd.model.numbers import show
 
 PHI_LABEL = "payoff ratio φ of cooperators"

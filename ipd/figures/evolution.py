@@ -25,8 +25,8 @@ from ipd.figures.canvas import (
     scale,
     span,
 )
-from ipd.figures.cut import Asked, Axis, Cut, spread
-from ipd.figures.scope import NUMERIC_TRAITS, in_their_order
+from ipd.figures.contents import NUMERIC_TRAITS, in_their_order
+from ipd.figures.slices import Axis, Request, Slice, spread
 
 MOST_VALUES = 30
 _MOST_LINES = 8
@@ -37,24 +37,28 @@ _NEUTRAL: dict[str, Any] = {"linewidth": 1, "linestyle": (0, (2, 2)), "zorder": 
 _UNFIXED: dict[str, Any] = {"color": "0.6", "linewidth": 4, "alpha": 0.45, "zorder": 1}
 
 
-def _cut(asked: Asked, *within: str) -> Cut:
-    if not asked.scope.traits:
-        why = "starts with no inherited trait mixed" if asked.scope.evolves else "is no evolution"
-        raise InputError(f"{asked.scope.entry.name!r} {why}, so it has no such figure.")
-    cut = Cut(asked, "trait", *within)
-    if "environment" not in asked.layout.named:
-        cut.fix("environment")
-    return cut
+def _slice(request: Request, *within: str) -> Slice:
+    if not request.contents.traits:
+        why = (
+            "starts with no inherited trait mixed"
+            if request.contents.evolves
+            else "is no evolution"
+        )
+        raise InputError(f"{request.contents.entry.name!r} {why}, so it has no such figure.")
+    part = Slice(request, "trait", *within)
+    if "environment" not in request.layout.named:
+        part.fix("environment")
+    return part
 
 
-def _one_trait(cut: Cut) -> str:
-    cut.fix("trait")
-    (trait,) = cut.values("trait")
-    if "play" in cut.given and trait != "play":
+def _one_trait(part: Slice) -> str:
+    part.fix("trait")
+    (trait,) = part.values("trait")
+    if "play" in part.given and trait != "play":
         raise InputError(f"This figure shows {trait}, and does not tell plays apart.")
-    if cut.layout.panels == "trait":
+    if part.layout.panels == "trait":
         raise InputError(f"This figure shows one trait. Choose it with {option('where')}.")
-    if len(values := cut.scope.traits[trait]) > MOST_VALUES:
+    if len(values := part.contents.traits[trait]) > MOST_VALUES:
         raise InputError(
             f"{trait} has {len(values):,} values, and this figure shows at most {MOST_VALUES}. "
             "The views trait_shares and fixation have them all."
@@ -62,21 +66,21 @@ def _one_trait(cut: Cut) -> str:
     return str(trait)
 
 
-def _generations(cut: Cut) -> Axis:
+def _generations(part: Slice) -> Axis:
     """They end with the last that is stored, though fixed lineages count on beyond it."""
-    last = max(cut.scope.last[cell["id"]] for cell in cut.cells)
-    return Axis("generation", [g for g in cut.values("generation") if g <= last] or [last])
+    last = max(part.contents.last[cell["id"]] for cell in part.cells)
+    return Axis("generation", [g for g in part.values("generation") if g <= last] or [last])
 
 
-def _read(cut: Cut, view: str, generations: Axis | None = None) -> tuple[str, Table]:
-    condition = cut.condition("cell_id", "generation")
-    condition += f" AND {queries.listed('trait', cut.values('trait'))}"
+def _read(part: Slice, view: str, generations: Axis | None = None) -> tuple[str, Table]:
+    condition = part.condition("cell_id", "generation")
+    condition += f" AND {queries.listed('trait', part.values('trait'))}"
     condition += f" AND generation <= {generations.values[-1]}" if generations else ""
-    trait = cut.values("trait")[0]
-    if trait not in NUMERIC_TRAITS and (kept := cut.given.get(trait)):
+    trait = part.values("trait")[0]
+    if trait not in NUMERIC_TRAITS and (kept := part.given.get(trait)):
         condition += f" AND {queries.listed('value', kept)}"
-    sql = queries.summary(cut.scope.entry.id, view, condition)
-    return sql, Table(cut.scope.reader.arrow(sql))
+    sql = queries.summary(part.contents.entry.id, view, condition)
+    return sql, Table(part.contents.reader.arrow(sql))
 
 
 def _graded(values: Sequence[Any]) -> dict[Any, Style]:
@@ -95,43 +99,43 @@ def _looks(trait: str, table: Table) -> dict[str, Style]:
     return styles(values, plays=trait == "play")
 
 
-def _basis(cut: Cut, table: Table) -> str:
-    ended = " One that has fixed keeps its last state." * bool(cut.scope.entry.spec.until_fixed)
+def _basis(part: Slice, table: Table) -> str:
+    ended = " One that has fixed keeps its last state." * bool(part.contents.entry.spec.until_fixed)
     return f"Lineages in each mean: {span(table['lineages'])}.{ended}"
 
 
-def _settled(cut: Cut) -> str:
-    inherited = ", ".join(_TRAITS.get(t, t) for t in cut.scope.entry.spec.inherit or ())
-    return f"Inherited: {inherited}. {cut.note(births_only=True)}"
+def _settled(part: Slice) -> str:
+    inherited = ", ".join(_TRAITS.get(t, t) for t in part.contents.entry.spec.inherit or ())
+    return f"Inherited: {inherited}. {part.note(births_only=True)}"
 
 
-def shares(asked: Asked) -> Chart:
-    return _shares(asked, stacked=False)
+def shares(request: Request) -> Chart:
+    return _shares(request, stacked=False)
 
 
-def stacked(asked: Asked) -> Chart:
-    return _shares(asked, stacked=True)
+def stacked(request: Request) -> Chart:
+    return _shares(request, stacked=True)
 
 
-def _shares(asked: Asked, stacked: bool) -> Chart:
-    cut = _cut(asked, "generation")
-    trait = _one_trait(cut)
-    cut.axis("generation")
+def _shares(request: Request, stacked: bool) -> Chart:
+    part = _slice(request, "generation")
+    trait = _one_trait(part)
+    part.axis("generation")
     if (
-        cut.free()[:1]
-        and not asked.layout.panels
-        and (first := cut.free()[0]) not in cut.layout.where
+        part.free()[:1]
+        and not request.layout.panels
+        and (first := part.free()[0]) not in part.layout.where
     ):
-        cut.keep(first, spread(cut.values(first), _MOST_PANELS))
-    facets = cut.panels(most=_MOST_PANELS, more=2)
-    cut.settle()
-    x = _generations(cut)
-    sql, table = _read(cut, "trait_shares", x)
+        part.keep(first, spread(part.values(first), _MOST_PANELS))
+    facets = part.panels(most=_MOST_PANELS, more=2)
+    part.settle()
+    x = _generations(part)
+    sql, table = _read(part, "trait_shares", x)
     looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
-    note = _basis(cut, table) + " Bands are 95 % intervals." * (not stacked)
+    note = _basis(part, table) + " Bands are 95 % intervals." * (not stacked)
     figure, panels = paneled(
-        f"Shares by {name} over the generations: {asked.scope.entry.name}",
-        f"{note} {_settled(cut)}",
+        f"Shares by {name} over the generations: {request.contents.entry.name}",
+        f"{note} {_settled(part)}",
         facets,
         ({**row, "held": row["share"], "share": row["row_share"]} for row in table),
         "generation",
@@ -162,25 +166,25 @@ def _shares(asked: Asked, stacked: bool) -> Chart:
     return Chart("stacked" if stacked else "shares", caption, sql, table, figure)
 
 
-def means(asked: Asked) -> Chart:
-    cut = _cut(asked, "generation")
-    if not (numeric := [trait for trait in cut.values("trait") if trait in NUMERIC_TRAITS]):
+def means(request: Request) -> Chart:
+    part = _slice(request, "generation")
+    if not (numeric := [trait for trait in part.values("trait") if trait in NUMERIC_TRAITS]):
         raise InputError(
             f"Means need one of {', '.join(NUMERIC_TRAITS)} to be inherited, and to start mixed."
         )
-    cut.keep("trait", numeric)
-    cut.axis("generation")
-    lines = cut.choose(None, [asked.layout.panels], "mu")
-    cut.keep(lines.name, spread(lines.values, _MOST_LINES))
-    facets = cut.panels("trait", most=_MOST_LINES)
-    cut.settle()
-    x = _generations(cut)
-    sql, table = _read(cut, "trait_means", x)
-    looks = _graded(cut.values(lines.name))
+    part.keep("trait", numeric)
+    part.axis("generation")
+    lines = part.choose(None, [request.layout.panels], "mu")
+    part.keep(lines.name, spread(lines.values, _MOST_LINES))
+    facets = part.panels("trait", most=_MOST_LINES)
+    part.settle()
+    x = _generations(part)
+    sql, table = _read(part, "trait_means", x)
+    looks = _graded(part.values(lines.name))
     names = [_TRAITS.get(trait, trait) for trait in numeric]
     figure, panels = paneled(
-        f"Mean {' and '.join(names)} over the generations: {asked.scope.entry.name}",
-        f"{_basis(cut, table)} Bands are 95 % intervals. {_settled(cut)}",
+        f"Mean {' and '.join(names)} over the generations: {request.contents.entry.name}",
+        f"{_basis(part, table)} Bands are 95 % intervals. {_settled(part)}",
         facets,
         table,
         "generation",
@@ -195,13 +199,13 @@ def means(asked: Asked) -> Chart:
     return Chart("means", caption, sql, table, figure)
 
 
-def fixation(asked: Asked) -> Chart:
-    cut = _cut(asked)
-    trait = _one_trait(cut)
-    x = cut.choose(asked.layout.x, [asked.layout.panels], "mu")
-    facets = cut.panels()
-    cut.settle()
-    sql, table = _read(cut, "fixation")
+def fixation(request: Request) -> Chart:
+    part = _slice(request)
+    trait = _one_trait(part)
+    x = part.choose(request.layout.x, [request.layout.panels], "mu")
+    facets = part.panels()
+    part.settle()
+    sql, table = _read(part, "fixation")
     looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
     note = (
         f"Lineages a point: {span(table['lineages'])}. One is fixed once all its agents "
@@ -212,8 +216,8 @@ def fixation(asked: Asked) -> Chart:
     if unfixed := any(table["unfixed"]):
         note += " Lineages that have not fixed count as lost, so a probability can still rise."
     figure, panels = paneled(
-        f"Fixation by {name}: {asked.scope.entry.name}",
-        f"{note} {_settled(cut)}",
+        f"Fixation by {name}: {request.contents.entry.name}",
+        f"{note} {_settled(part)}",
         facets,
         table,
         x.label,

@@ -2,19 +2,19 @@
 
 from ipd.display.palette import styles
 from ipd.figures.canvas import PHI_LABEL, Chart, draw_lines, frame, legend, level, paneled
-from ipd.figures.cut import Asked, Axis
 from ipd.figures.sample import Sampling, averaged, draw_sample
+from ipd.figures.slices import Axis, Request
 
 # Each figure's default sample has as many events as its view reads in a second or two.
 _EVENTS = {"shunned": 9_000_000, "second-chances": 5_000_000, "one cell": 2_500_000}
 _RHO = Axis("rho", [0, 0.2, 0.4, 0.6, 0.8, 1])
 
 
-def shunned(asked: Asked, sampling: Sampling) -> Chart:
-    sample = draw_sample(asked, sampling, _EVENTS["shunned"], has_x=True)
+def shunned(request: Request, sampling: Sampling) -> Chart:
+    sample = draw_sample(request, sampling, _EVENTS["shunned"], has_x=True)
     sql, table = averaged(sample, "wrongly_shunned", "", ["shunned"])
-    looks, (x, *facets) = styles(sample.cut.values("strategy")), sample.axes
-    title = f"True cooperators wrongly shunned: {asked.scope.entry.name}"
+    looks, (x, *facets) = styles(sample.part.values("strategy")), sample.axes
+    title = f"True cooperators wrongly shunned: {request.contents.entry.name}"
     label = "true cooperators that a cooperator\nrefuses at the end"
     figure, panels = paneled(title, sample.note, facets, table, x.label, label)
     for panel in panels:
@@ -26,18 +26,18 @@ def shunned(asked: Asked, sampling: Sampling) -> Chart:
     return Chart("shunned", caption, sql, table, figure)
 
 
-def second_chances(asked: Asked, sampling: Sampling) -> Chart:
+def second_chances(request: Request, sampling: Sampling) -> Chart:
     labels = {
         "chances": "second chances given",
         "payoff": "payoff from those games",
         "edge": "own less opponents' payoff",
     }
-    sample = draw_sample(asked, sampling, _EVENTS["second-chances"], has_x=True)
+    sample = draw_sample(request, sampling, _EVENTS["second-chances"], has_x=True)
     (x,) = sample.axes
     sql, table = averaged(sample, "second_chances", "given_to, ", list(labels))
-    looks, note = styles(sample.cut.values("strategy")), f"Means for one cooperator. {sample.note}"
+    looks, note = styles(sample.part.values("strategy")), f"Means for one cooperator. {sample.note}"
     figure, panels = frame(
-        f"What second chances pay: {asked.scope.entry.name}", note, 2, 3, sharex=True
+        f"What second chances pay: {request.contents.entry.name}", note, 2, 3, sharex=True
     )
     for index, panel in enumerate(panels):
         kind, measure = ("cooperator", "defector")[index // 3], list(labels)[index % 3]
@@ -54,13 +54,13 @@ def second_chances(asked: Asked, sampling: Sampling) -> Chart:
     return Chart("second-chances", caption, sql, table, figure)
 
 
-def timeline(asked: Asked, sampling: Sampling) -> Chart:
+def timeline(request: Request, sampling: Sampling) -> Chart:
     labels = {"refusal_share": "share of meetings refused", "phi": f"{PHI_LABEL}, so far"}
-    sample = draw_sample(asked, sampling, _EVENTS["one cell"], has_x=False)
+    sample = draw_sample(request, sampling, _EVENTS["one cell"], has_x=False)
     sql, table = averaged(sample, "timeline", "round, ", list(labels))
-    looks = styles(sample.cut.values("strategy"))
+    looks = styles(sample.part.values("strategy"))
     figure, panels = frame(
-        f"Refusals and payoffs over the rounds: {asked.scope.entry.name}", sample.note, 1, 2
+        f"Refusals and payoffs over the rounds: {request.contents.entry.name}", sample.note, 1, 2
     )
     for panel, (measure, label) in zip(panels, labels.items(), strict=True):
         draw_lines(panel, table, looks, "round", measure, sample.band(measure))
@@ -73,12 +73,12 @@ def timeline(asked: Asked, sampling: Sampling) -> Chart:
     return Chart("timeline", caption, sql, table, figure)
 
 
-def perception(asked: Asked, sampling: Sampling) -> Chart:
-    sample = draw_sample(asked, sampling, _EVENTS["one cell"], has_x=False)
+def perception(request: Request, sampling: Sampling) -> Chart:
+    sample = draw_sample(request, sampling, _EVENTS["one cell"], has_x=False)
     sql, table = averaged(sample, "perception_accuracy", "rho, ", ["perceived_ratio"])
-    looks = styles(sample.cut.values("strategy"))
+    looks = styles(sample.part.values("strategy"))
     figure, panels = paneled(
-        f"Perceived against true ρ: {asked.scope.entry.name}",
+        f"Perceived against true ρ: {request.contents.entry.name}",
         sample.note,
         sample.axes,
         table,

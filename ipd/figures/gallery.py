@@ -10,16 +10,16 @@ from ipd.display.outputs import PathLike, output_file, output_folder, replacing
 from ipd.errors import InputError, IpdWarning, option, unknown, worded
 from ipd.figures import curves, evolution, from_log, maps
 from ipd.figures.canvas import Chart, picture
-from ipd.figures.cut import Asked
+from ipd.figures.contents import NUMERIC_TRAITS, Contents
 from ipd.figures.layout import PAYOFFS, ROLES, Layout, spoken
 from ipd.figures.sample import Sampling
-from ipd.figures.scope import NUMERIC_TRAITS, Scope
+from ipd.figures.slices import Request
 from ipd.model import limits
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
 
 FORMATS = ("png", "pdf", "svg")
-_FROM_COUNTS: dict[str, Callable[[Asked], Chart]] = {
+_FROM_COUNTS: dict[str, Callable[[Request], Chart]] = {
     "phi": curves.phi,
     "advantage": curves.advantage,
     "heatmap": maps.heatmap,
@@ -53,35 +53,35 @@ _OPEN = Layout()
 
 def default_figures(reader: Reader, entry: Entry, layout: Layout = _OPEN) -> list[str]:
     """The names of the figures that suit an experiment, and that have a use for the layout."""
-    asked = Asked(_scope(reader, entry), layout, None)
-    scope, cut = asked.scope, curves.cut_by_strategy(asked)
+    request = Request(_contents(reader, entry), layout, None)
+    contents, part = request.contents, curves.slice_by_strategy(request)
     on_payoffs = any(name in PAYOFFS for name in layout.named)
-    curve = "advantage" if on_payoffs or cut.is_undefined else "phi"
-    phases = _PHASES if cut.values("strategy")[1:] else _PHASES[1:]
+    curve = "advantage" if on_payoffs or part.is_undefined else "phi"
+    phases = _PHASES if part.values("strategy")[1:] else _PHASES[1:]
     if layout.y:
         return list(phases)
-    two = len({*cut.free(), layout.x} - {None, layout.panels}) > 1
+    two = len({*part.free(), layout.x} - {None, layout.panels}) > 1
     if on_payoffs:
         return [curve, *phases[:1] * two]
-    if scope.traits and layout.x != "generation":
-        names = _of_evolution(scope)
+    if contents.traits and layout.x != "generation":
+        names = _of_evolution(contents)
     else:
-        names = [curve, *phases[:1] * two, *(() if scope.plays else _of_coins(scope))]
+        names = [curve, *phases[:1] * two, *(() if contents.plays else _of_coins(contents))]
     suited = [n for n in names if all(n in _TAKE[r] for r in ROLES if getattr(layout, r))]
     return suited or [curve]
 
 
-def _of_evolution(scope: Scope) -> list[str]:
-    first, numbers = next(iter(scope.traits.values())), scope.traits.keys() & NUMERIC_TRAITS
-    few, fixes = len(first) <= evolution.MOST_VALUES, scope.can_fix
+def _of_evolution(contents: Contents) -> list[str]:
+    first, numbers = next(iter(contents.traits.values())), contents.traits.keys() & NUMERIC_TRAITS
+    few, fixes = len(first) <= evolution.MOST_VALUES, contents.can_fix
     wanted = {"stacked": few, "shares": few, "means": numbers, "fixation": few and fixes}
     return [name for name, suits in wanted.items() if suits]
 
 
-def _of_coins(scope: Scope) -> list[str]:
+def _of_coins(contents: Contents) -> list[str]:
     """The figures about agents that differ by rho."""
-    names = [name for name in FIGURES[1:] if not _too_large(scope, name)]
-    if (events := max(scope.entry.plan.events)) > _MOST_EVENTS:
+    names = [name for name in FIGURES[1:] if not _too_large(contents, name)]
+    if (events := max(contents.entry.plan.events)) > _MOST_EVENTS:
         warnings.warn(
             f"A realization has about {float(f'{events:.1g}'):,.0f} events, so the figures that "
             f"read the log ({', '.join(_FROM_LOG)}) are drawn only when `plot` is given "
@@ -93,10 +93,10 @@ def _of_coins(scope: Scope) -> list[str]:
     return names
 
 
-def _too_large(scope: Scope, name: str) -> str | None:
+def _too_large(contents: Contents, name: str) -> str | None:
     """Why a figure cannot be drawn at the experiment's size, if so."""
-    if name in ("heatmap", "perception") and scope.entry.spec.population:
-        ((count,),) = scope.reader.rows(queries.values_of_rho(scope.entry.id))
+    if name in ("heatmap", "perception") and contents.entry.spec.population:
+        ((count,),) = contents.reader.rows(queries.values_of_rho(contents.entry.id))
         if count > limits.GRID_VALUES:
             return (
                 f"The figure {name} shows at most {limits.GRID_VALUES:,} values of rho, and the "
@@ -105,11 +105,11 @@ def _too_large(scope: Scope, name: str) -> str | None:
     return None
 
 
-def _scope(reader: Reader, entry: Entry) -> Scope:
+def _contents(reader: Reader, entry: Entry) -> Contents:
     if not entry.finished:
         way = worded("`ipd-db resume`", "Store.resume()")
         raise InputError(f"{entry.name!r} has no finished realization yet. Use {way}.")
-    return Scope(reader, entry)
+    return Contents(reader, entry)
 
 
 def charts(
@@ -117,16 +117,18 @@ def charts(
 ) -> list[Chart]:
     """`layout.layout_of(cells)` gives the layout that keeps the figures to some cells."""
     _check(names, layout)
-    scope = _scope(reader, entry)
-    for reason in filter(None, (_too_large(scope, name) for name in names)):
+    contents = _contents(reader, entry)
+    for reason in filter(None, (_too_large(contents, name) for name in names)):
         raise InputError(reason)
     drawn = {}
     # The quick ones come first, and with them most errors.
     for name in sorted(names, key=lambda name: name in _FROM_LOG):
         x, y, panels = (getattr(layout, role) if name in _TAKE[role] else None for role in ROLES)
-        asked = Asked(scope, Layout(x, y, panels, layout.where), sampling.mu)
+        request = Request(contents, Layout(x, y, panels, layout.where), sampling.mu)
         is_counted = name in _FROM_COUNTS
-        drawn[name] = _FROM_COUNTS[name](asked) if is_counted else _FROM_LOG[name](asked, sampling)
+        drawn[name] = (
+            _FROM_COUNTS[name](request) if is_counted else _FROM_LOG[name](request, sampling)
+        )
     return [drawn[name] for name in dict.fromkeys(names)]
 
 

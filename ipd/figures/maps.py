@@ -18,8 +18,8 @@ from ipd.display.palette import styles
 from ipd.display.table import Table
 from ipd.errors import InputError, option
 from ipd.figures.canvas import Chart, Panel, Row, is_discrete, key, name_ticks, paneled
-from ipd.figures.curves import ADVANTAGE, advantages, basis, cut_by_strategy
-from ipd.figures.cut import Asked, Axis, Cut
+from ipd.figures.curves import ADVANTAGE, advantages, basis, slice_by_strategy
+from ipd.figures.slices import Axis, Request, Slice
 from ipd.model.payoffs import by_column
 
 Floats = NDArray[np.float64]
@@ -27,20 +27,20 @@ _EMPTY = " Hatched cells have no value."
 _MOST_MARKERS = 1_500
 
 
-def heatmap(asked: Asked) -> Chart:
-    scope, cut = asked.scope, Cut(asked, "strategy", "generation")
-    x, facets = cut.choose(asked.layout.x, [], "mu"), [cut.axis("strategy")]
-    cut.settle()
-    sql = queries.rho_ratios(scope.entry.id, cut.condition("cell_id", "generation", "strategy"))
-    table = Table(scope.reader.arrow(sql))
+def heatmap(request: Request) -> Chart:
+    contents, part = request.contents, Slice(request, "strategy", "generation")
+    x, facets = part.choose(request.layout.x, [], "mu"), [part.axis("strategy")]
+    part.settle()
+    sql = queries.rho_ratios(contents.entry.id, part.condition("cell_id", "generation", "strategy"))
+    table = Table(contents.reader.arrow(sql))
     y = Axis("rho", sorted(set(table["rho"])))
-    is_ratio = not cut.is_undefined
+    is_ratio = not part.is_undefined
     measure, label = ("payoff_ratio", "payoff ratio") if is_ratio else ("advantage", "advantage")
     note = basis(table) if is_ratio else f"{ADVANTAGE} Some realizations have no payoff ratio."
     note += _EMPTY * _has_gaps(table, measure, [x, y, *facets])
-    title = f"{label.capitalize()} by {x.symbol} and ρ: {scope.entry.name}"
+    title = f"{label.capitalize()} by {x.symbol} and ρ: {contents.entry.name}"
     figure, panels = paneled(
-        title, f"{note} {cut.note()}", facets, table, x.label, "cooperation probability ρ"
+        title, f"{note} {part.note()}", facets, table, x.label, "cooperation probability ρ"
     )
     _colour(figure, panels, x, y, measure, int(is_ratio), label)
     caption = "Red agents earn more than average, and blue ones less."
@@ -48,27 +48,27 @@ def heatmap(asked: Asked) -> Chart:
     return Chart("heatmap", caption, sql, table, figure)
 
 
-def plane(asked: Asked) -> tuple[Cut, Axis, Axis]:
+def plane(request: Request) -> tuple[Slice, Axis, Axis]:
     """The two settings of a phase diagram."""
-    cut, layout = cut_by_strategy(asked), asked.layout
-    x = cut.choose(layout.x, [layout.y, layout.panels], "mu")
-    return cut, x, cut.choose(layout.y, [layout.panels], "refusal")
+    part, layout = slice_by_strategy(request), request.layout
+    x = part.choose(layout.x, [layout.y, layout.panels], "mu")
+    return part, x, part.choose(layout.y, [layout.panels], "refusal")
 
 
-def advantage_map(asked: Asked) -> Chart:
-    scope, (cut, x, y) = asked.scope, plane(asked)
-    facets = cut.panels("strategy", "play", more=0)
-    cut.settle()
-    sql = advantages(cut)
-    table = Table(scope.reader.arrow(sql))
+def advantage_map(request: Request) -> Chart:
+    contents, (part, x, y) = request.contents, plane(request)
+    facets = part.panels("strategy", "play", more=0)
+    part.settle()
+    sql = advantages(part)
+    table = Table(contents.reader.arrow(sql))
     note = f"{basis(table)} {ADVANTAGE} A dot marks one whose 95 % interval does not exclude 0."
     note += _EMPTY * _has_gaps(table, "advantage", [x, y, *facets])
-    who = "by play" if scope.plays else "of cooperators"
-    if len(only := cut.values("strategy")) == 1:
-        who = f"of {only[0]}" + ("" if scope.plays else "'s cooperators")
+    who = "by play" if contents.plays else "of cooperators"
+    if len(only := part.values("strategy")) == 1:
+        who = f"of {only[0]}" + ("" if contents.plays else "'s cooperators")
     figure, panels = paneled(
-        f"Advantage {who}: {scope.entry.name}",
-        f"{note} {cut.note()}",
+        f"Advantage {who}: {contents.entry.name}",
+        f"{note} {part.note()}",
         facets,
         table,
         x.label,
@@ -87,35 +87,35 @@ def _spans_zero(row: Row) -> bool:
     return low is None or bool(low <= 0 <= high)
 
 
-def leader(asked: Asked) -> Chart:
-    scope, (cut, x, y) = asked.scope, plane(asked)
-    if "strategy" in asked.layout.named:
+def leader(request: Request) -> Chart:
+    contents, (part, x, y) = request.contents, plane(request)
+    if "strategy" in request.layout.named:
         raise InputError("This figure compares the strategies, so it cannot also run over them.")
-    if len(cut.values("strategy")) < 2:
+    if len(part.values("strategy")) < 2:
         raise InputError(
             f"A leader needs two strategies. For one, the {option('figure')} is advantage-map."
         )
-    facets = cut.panels("environment", "play", most=4)
-    cut.settle()
-    payoffs = [*by_column(scope.entry.payoffs).values(), *chain(*cut.payoffs.values())]
+    facets = part.panels("environment", "play", most=4)
+    part.settle()
+    payoffs = [*by_column(contents.entry.payoffs).values(), *chain(*part.payoffs.values())]
     sql = scores.leaders(
-        scope.entry.id,
-        cut.condition("cell_id", "generation"),
-        cut.condition("strategy", "play"),
-        cut.payoffs,
-        bool(scope.plays),
+        contents.entry.id,
+        part.condition("cell_id", "generation"),
+        part.condition("strategy", "play"),
+        part.payoffs,
+        bool(contents.plays),
         1e-12 * max(map(abs, payoffs)),
     )
-    table = Table(scope.reader.arrow(sql))
-    who = "agents" if scope.plays else "cooperators"
+    table = Table(contents.reader.arrow(sql))
+    who = "agents" if contents.plays else "cooperators"
     note = (
-        f"Of {', '.join(cut.values('strategy'))}, the one whose {who} have the highest advantage. "
+        f"Of {', '.join(part.values('strategy'))}, the one whose {who} have the highest advantage. "
         "A lead is significant if its 95 % interval against each of the others, paired by "
         f"replicate, lies above 0. Each point is tested by itself. {basis(table)}"
     ) + _EMPTY * _has_gaps(table, "advantage", [x, y, *facets])
-    title = f"The leading strategy: {scope.entry.name}"
-    figure, panels = paneled(title, f"{note} {cut.note()}", facets, table, x.label, y.label)
-    looks = styles(cut.values("strategy"))
+    title = f"The leading strategy: {contents.entry.name}"
+    figure, panels = paneled(title, f"{note} {part.note()}", facets, table, x.label, y.label)
+    looks = styles(part.values("strategy"))
     leading = {name: look for name, look in looks.items() if name in set(table["strategy"])}
     size = float(np.clip(130 / max(len(x.values), len(y.values)) / len(panels) ** 0.3, 1.5, 6))
     for panel in panels:

@@ -9,7 +9,7 @@ from ipd.analytics.views import among
 from ipd.display.table import Table
 from ipd.display.text import counted
 from ipd.errors import InputError, option
-from ipd.figures.cut import Asked, Axis, Cut, spread
+from ipd.figures.slices import Axis, Request, Slice, spread
 from ipd.model import limits
 from ipd.model.numbers import probability, whole
 
@@ -38,7 +38,7 @@ def read_sampling(sample: object, mu: object, progress: bool) -> Sampling:
 
 
 class Sample(NamedTuple):
-    cut: Cut
+    part: Slice
     axes: list[Axis]
     """The x axis, if that is a setting, and then those of the panels."""
     ids: Sequence[int]
@@ -51,43 +51,49 @@ class Sample(NamedTuple):
         return measure if self.banded else "no band"
 
 
-def draw_sample(asked: Asked, sampling: Sampling, events: int, *, has_x: bool) -> Sample:
+def draw_sample(request: Request, sampling: Sampling, events: int, *, has_x: bool) -> Sample:
     """The first replicates of each cell, as many as have about so many events in all.
 
     The choice never looks at a result.
     """
-    cut, layout, entry = Cut(asked, "strategy", "generation"), asked.layout, asked.scope.entry
-    axes = [cut.choose(layout.x, [layout.panels], "mu")] if has_x else []
-    axes += cut.panels(more=0)
-    cut.settle()
-    size = fmean(entry.plan.events[cell["position"]] for cell in cut.cells)
+    part, layout, entry = (
+        Slice(request, "strategy", "generation"),
+        request.layout,
+        request.contents.entry,
+    )
+    axes = [part.choose(layout.x, [layout.panels], "mu")] if has_x else []
+    axes += part.panels(more=0)
+    part.settle()
+    size = fmean(entry.plan.events[cell["position"]] for cell in part.cells)
     affordable = min(int(events / size), _MOST_REALIZATIONS)
     if has_x and sampling.replicates is None and axes[0].name not in layout.where:
         name, values = axes[0]
-        points = max(affordable * len(values) // _places(cut), _FEWEST_POINTS)
+        points = max(affordable * len(values) // _places(part), _FEWEST_POINTS)
         step = -(-len(values) // points)
         even = (len(values) - 1) % step == 0
-        cut.keep(name, values[::step] if even else spread(values, points))
-        axes[0] = Axis(name, cut.values(name))
-    stored = asked.scope.reader.rows(
+        part.keep(name, values[::step] if even else spread(values, points))
+        axes[0] = Axis(name, part.values(name))
+    stored = request.contents.reader.rows(
         f"SELECT id, replicate FROM realizations WHERE experiment_id = {entry.id}"
-        + cut.condition("cell_id", "generation")
+        + part.condition("cell_id", "generation")
     )
     if not stored:
         raise InputError(f"{entry.name!r} has no finished realization with those settings.")
     replicates = sorted({replicate for _, replicate in stored})
-    kept = replicates[: sampling.replicates or max(affordable // _places(cut), 1)]
+    kept = replicates[: sampling.replicates or max(affordable // _places(part), 1)]
     ids = [id_ for id_, replicate in stored if replicate <= kept[-1]]
     which = f"replicates {kept[0]} to {kept[-1]}" if kept[1:] else f"replicate {kept[0]}"
     share = f"{len(ids):,} of the experiment's {counted(entry.finished, 'realization')}"
     banded = len(kept) >= _REPLICATES_FOR_BANDS
-    note = f"From the logs of {share}: {which}.{' Bands are 95 % intervals.' * banded} {cut.note()}"
-    return Sample(cut, axes, ids, note, sampling.progress, banded)
+    note = (
+        f"From the logs of {share}: {which}.{' Bands are 95 % intervals.' * banded} {part.note()}"
+    )
+    return Sample(part, axes, ids, note, sampling.progress, banded)
 
 
-def _places(cut: Cut) -> int:
+def _places(part: Slice) -> int:
     """The realizations that one replicate has."""
-    return len(cut.cells) * max(len(cut.values("generation")), 1)
+    return len(part.cells) * max(len(part.values("generation")), 1)
 
 
 def averaged(sample: Sample, view: str, keys: str, measures: Sequence[str]) -> tuple[str, Table]:
@@ -101,7 +107,7 @@ def averaged(sample: Sample, view: str, keys: str, measures: Sequence[str]) -> t
     others = [axis.name for axis in sample.axes if axis.name not in ("mu", "strategy")]
     settings = "".join(f", {'r' if name == 'generation' else 'c'}.{name}" for name in others)
     appended = "".join(f", {name}" for name in others)
-    chosen = among(sample.ids) + sample.cut.condition("strategy")
+    chosen = among(sample.ids) + sample.part.condition("strategy")
     sql = f"""WITH sampled AS (
     SELECT c.mu, s.strategy, {keys}count(*) AS realizations{settings}{lists}
     FROM (FROM {view} WHERE {chosen}) s
@@ -111,4 +117,4 @@ def averaged(sample: Sample, view: str, keys: str, measures: Sequence[str]) -> t
 SELECT mu, strategy, {keys}realizations{columns}{appended}
 FROM sampled ORDER BY {BY_STRATEGY}, {keys}mu{appended}"""
     label = f"Reading logs for {view}" if sample.progress else None
-    return sql, Table(sample.cut.scope.reader.arrow(sql, label))
+    return sql, Table(sample.part.contents.reader.arrow(sql, label))

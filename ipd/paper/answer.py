@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ipd.display.table import Table
 from ipd.display.text import counted
 from ipd.experiment.cells import describe, varying
-from ipd.figures.scope import Scope
+from ipd.figures.contents import Contents
 from ipd.model.perception import is_cooperator
 
 # The most names, or cells, that one sentence lists.
@@ -28,13 +28,13 @@ class Answer(NamedTuple):
     sql: str
 
 
-def answer(scope: Scope) -> Answer:
-    return _evolution(scope) if scope.evolves else _leaders(scope)
+def answer(contents: Contents) -> Answer:
+    return _evolution(contents) if contents.evolves else _leaders(contents)
 
 
-def _leaders(scope: Scope) -> Answer:
+def _leaders(contents: Contents) -> Answer:
     """Homogeneous cells that differ only in their strategy are set against each other."""
-    spec, measure = scope.entry.spec, "advantage" if scope.undefined else "phi"
+    spec, measure = contents.entry.spec, "advantage" if contents.undefined else "phi"
     if spec.population:
         who, view, name = "kind of agent", "play_ratios", "play || ' with ' || strategy"
         group, whose, phi = "", "", "payoff_ratio"
@@ -47,13 +47,13 @@ def _leaders(scope: Scope) -> Answer:
     sql = (
         f"SELECT cell_id, {name} AS value,\n"
         f"    {mean} AS mean, {ends}ci_low AS low, {ends}ci_high AS high\n"
-        f"FROM {view} WHERE experiment_id = {scope.entry.id}\n"
+        f"FROM {view} WHERE experiment_id = {contents.entry.id}\n"
         "QUALIFY row_number() OVER (PARTITION BY cell_id ORDER BY mean DESC, value) <= 2\n"
         "ORDER BY mean DESC, value"
     )
-    columns = [column for column in varying(scope.cells) if column != "strategy"] or ["mu"]
-    cases = {cell["id"]: (cell["environment"], describe(cell, columns)) for cell in scope.cells}
-    rankings = _by(Table(scope.reader.arrow(sql)), lambda row: cases[row["cell_id"]])
+    columns = [column for column in varying(contents.cells) if column != "strategy"] or ["mu"]
+    cases = {cell["id"]: (cell["environment"], describe(cell, columns)) for cell in contents.cells}
+    rankings = _by(Table(contents.reader.arrow(sql)), lambda row: cases[row["cell_id"]])
     rows, contests = [], defaultdict(list)
     for environment, where in dict.fromkeys(cases.values()):
         ranking = rankings[environment, where]
@@ -65,14 +65,14 @@ def _leaders(scope: Scope) -> Answer:
         + f" {who} with the highest mean {measure}{whose} is {_tally(found, 'case')}"
         for environment, found in contests.items()
     ] or [f"There is only one {who}, so none can lead."]
-    if scope.undefined:
+    if contents.undefined:
         sentences.append("Phi is undefined here, where the mean payoff is not always positive.")
     caption = f"The two highest means of {measure}{whose} in each case, with 95 % intervals."
     return Answer(sentences, ("case", "highest", "next"), rows, caption, sql)
 
 
-def _evolution(scope: Scope) -> Answer:
-    mine = f"WHERE experiment_id = {scope.entry.id}"
+def _evolution(contents: Contents) -> Answer:
+    mine = f"WHERE experiment_id = {contents.entry.id}"
     last = "max(generation) OVER (PARTITION BY cell_id)"
     queries = [
         "SELECT cell_id, trait, generation, value, share AS mean, ci_low AS low, ci_high AS high\n"
@@ -85,15 +85,15 @@ def _evolution(scope: Scope) -> Answer:
         f"FROM fixation {mine} ORDER BY cell_id, trait, fixed DESC, value",
     ]
     shares, means, fixation = (
-        _by(Table(scope.reader.arrow(sql)), lambda row: (row["cell_id"], row["trait"]))
+        _by(Table(contents.reader.arrow(sql)), lambda row: (row["cell_id"], row["trait"]))
         for sql in queries
     )
-    columns = varying(scope.cells) or ["mu"]
+    columns = varying(contents.cells) or ["mu"]
     sentences, rows = [], []
-    for trait in scope.traits:
+    for trait in contents.traits:
         words = trait.replace("_", " ")
         # Where all agents start alike, as in a homogeneous cell, no value can be said to win.
-        mixed = (cell for cell in scope.cells if fixation[cell["id"], trait][1:])
+        mixed = (cell for cell in contents.cells if fixation[cell["id"], trait][1:])
         cells = {describe(cell, columns): (cell["id"], trait) for cell in mixed}
         for where, key in cells.items():
             if key in shares:
@@ -109,7 +109,7 @@ def _evolution(scope: Scope) -> Answer:
             )
         else:
             sentences.append(_drift(words, {where: means[key] for where, key in cells.items()}))
-        if not any(cell["mutation"] for cell in scope.cells):
+        if not any(cell["mutation"] for cell in contents.cells):
             sentences.append(_unfixed(words, [fixation[key][0] for key in cells.values()]))
     caption = (
         "Means over lineages, with 95 % intervals. A lineage is fixed once all its agents share "

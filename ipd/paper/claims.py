@@ -39,7 +39,7 @@ class Claim(NamedTuple):
     key: str
     statement: str
     # The values of mu that it speaks of, and what must be true at one of them.
-    scope: Callable[[float], bool]
+    covers: Callable[[float], bool]
     contrasts: Callable[[float], list[Contrast]]
     # Claims about strategies say nothing where nobody forgets.
     needs_forgetting: bool = True

@@ -12,12 +12,12 @@ from ipd.experiment.spec_text import text_of
 from ipd.paper.claims import CLAIMS
 from ipd.paper.departures import Departure, departures, heading, spoken
 from ipd.paper.samples import Evidence, nearest, read_evidence
-from ipd.paper.scoring import scoring
 from ipd.paper.testable import other_setting, paper_spec
 from ipd.paper.verdicts import NOT_TESTABLE, Finding, Verdict, judge
 from ipd.store.reading import catalog
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
+from ipd.summaries.caveats import scoring
 
 
 class Judgement(NamedTuple):

@@ -13,9 +13,9 @@ from ipd.analytics.views import VIEWS, definition
 from ipd.display.templates import render
 from ipd.display.text import counted
 from ipd.figures.canvas import Chart, picture
+from ipd.figures.contents import Contents
 from ipd.figures.gallery import charts, default_figures
 from ipd.figures.sample import Sampling
-from ipd.figures.scope import Scope
 from ipd.model.strategies import BUILT_IN
 from ipd.paper import rerun, verdicts
 from ipd.paper.answer import answer
@@ -23,6 +23,7 @@ from ipd.paper.claims import MARGIN
 from ipd.paper.judgement import Claims, judgement, untestable
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
+from ipd.summaries.intervals import ALPHA
 
 _TABLE_ROWS = 700
 _DPI = 140
@@ -44,7 +45,7 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claim
     drawn = charts(reader, entry, default_figures(reader, entry), sampling)
     # Matplotlib paints on one core, so the queries that are left run beside it.
     with closing(reader.fork()) as second, ThreadPoolExecutor(1) as pool:
-        reading = pool.submit(lambda: (judgement(second, entry), answer(Scope(second, entry))))
+        reading = pool.submit(lambda: (judgement(second, entry), answer(Contents(second, entry))))
         figures = list(map(_shown, drawn))
         judged, found = reading.result()
     tested = [verdict for verdict in judged.verdicts if verdict.findings]
@@ -65,7 +66,7 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claim
         headlines=[] if entry.spec.generations or any(judged.cells) else headlines,
         untestable=untestable(judged.verdicts),
         tally=Counter(verdict.verdict for verdict in judged.verdicts).most_common(),
-        method={"alpha": verdicts.ALPHA, "margin": MARGIN, "negligible": verdicts.NEGLIGIBLE},
+        method={"alpha": ALPHA, "margin": MARGIN, "negligible": verdicts.NEGLIGIBLE},
         rules=BUILT_IN,
         charts=figures,
         most_rows=_TABLE_ROWS,

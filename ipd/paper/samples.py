@@ -9,12 +9,12 @@ from ipd.experiment.population import memory_size
 from ipd.experiment.settings import CELL_SETTINGS, SETTINGS
 from ipd.experiment.spec import Spec
 from ipd.paper.claims import Point
-from ipd.paper.intervals import Series
 from ipd.store.reading.reader import Reader
+from ipd.summaries.intervals import ByReplicate
 
 # The paper's own cells differ in these.
 AXES = ("environment", "strategy", "mu")
-Data = Mapping[Point, Series]
+Data = Mapping[Point, ByReplicate]
 
 
 class Evidence(NamedTuple):

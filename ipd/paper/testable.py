@@ -38,7 +38,7 @@ def testable(claim: Claim, evidence: Evidence) -> dict[float, list[Contrast]]:
 
     if other_setting(claim, evidence):
         return {}
-    by_mu = {mu: claim.contrasts(mu) for mu in _scope(claim, spec.mu, evidence.forgetting)}
+    by_mu = {mu: claim.contrasts(mu) for mu in _covered(claim, spec.mu, evidence.forgetting)}
     return {mu: found for mu, found in by_mu.items() if all(map(can_have, _points(found)))}
 
 
@@ -47,8 +47,8 @@ def what_is_missing(claim: Claim, evidence: Evidence) -> str:
     preset = worded(f"--preset {claim.preset}", f'preset="{claim.preset}"')
     if spec.population:
         return f"It needs the paper's even mix of agents, not a population. {preset} has that."
-    in_paper = _scope(claim, paper.mu, forgetting_at(paper.mu, max(each(paper.agents))))
-    here = _scope(claim, spec.mu, evidence.forgetting)
+    in_paper = _covered(claim, paper.mu, forgetting_at(paper.mu, max(each(paper.agents))))
+    here = _covered(claim, spec.mu, evidence.forgetting)
     by_mu = [_points(claim.contrasts(mu)) for mu in here or in_paper]
     points = [point for some in by_mu for point in some]
     needs = [other_setting(claim, evidence)]
@@ -58,7 +58,7 @@ def what_is_missing(claim: Claim, evidence: Evidence) -> str:
         needs.append(f"the strateg{'ies' if strategies[1:] else 'y'} {_listed(strategies)}")
     if not here:
         where = spans(in_paper, paper.mu)
-        forgets = " at which agents forget" * any(map(claim.scope, spec.mu))
+        forgets = " at which agents forget" * any(map(claim.covers, spec.mu))
         needs.append(("a mu among " if in_paper[1:] else "mu = ") + where + forgets)
     elif lacking := min(({point.mu for point in some} - set(spec.mu) for some in by_mu), key=len):
         needs.append(f"mu = {_listed(list(map(show, sorted(lacking))))} to compare with")
@@ -86,9 +86,9 @@ def spans(chosen: Collection[float], grid: Sequence[float]) -> str:
     )
 
 
-def _scope(claim: Claim, grid: Sequence[float], forgetting: Collection[float]) -> list[float]:
+def _covered(claim: Claim, grid: Sequence[float], forgetting: Collection[float]) -> list[float]:
     return [
-        mu for mu in grid if claim.scope(mu) and (mu in forgetting or not claim.needs_forgetting)
+        mu for mu in grid if claim.covers(mu) and (mu in forgetting or not claim.needs_forgetting)
     ]
 
 

@@ -6,12 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ipd.paper.claims import CLAIMS, HOM, MARGIN, Claim, Contrast
-from ipd.paper.intervals import Effect, in_pairs, sum_of_means
 from ipd.paper.samples import Data, Evidence
 from ipd.paper.testable import spans, testable, what_is_missing
+from ipd.summaries.intervals import ALPHA, Mean, in_pairs, sum_of_means
 
-# The chance that any interval in a whole report misses, shared out equally (Bonferroni).
-ALPHA = 0.05
 # A lead that cannot be told from zero, and is surely below this, counts as no lead.
 NEGLIGIBLE = 0.01
 # From worst to best for the claim.
@@ -64,7 +62,7 @@ def judge(evidence: Mapping[str, Evidence]) -> list[Verdict]:
     ]
 
 
-def _effect(contrast: Contrast, data: Data) -> Effect | None:
+def _effect(contrast: Contrast, data: Data) -> Mean | None:
     """Terms from the same realizations are combined within each one. The rest are independent."""
     by_run = defaultdict(list)
     for weight, point in contrast.terms:

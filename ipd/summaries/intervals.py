@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+# The chance that any interval of a whole report misses, shared out equally (Bonferroni).
+ALPHA = 0.05
 # One measure in one cell, by replicate.
-Series = Mapping[int, float]
+ByReplicate = Mapping[int, float]
 
 
-class Effect(NamedTuple):
+class Mean(NamedTuple):
     mean: float
     standard_error: float
     degrees: float
@@ -25,19 +27,19 @@ class Effect(NamedTuple):
         return self.mean - half, self.mean + half
 
 
-def in_pairs(terms: Sequence[tuple[float, Series]]) -> list[float]:
+def in_pairs(terms: Sequence[tuple[float, ByReplicate]]) -> list[float]:
     """A weighted sum within each replicate that all the terms have."""
     shared = sorted(set.intersection(*(set(series) for _, series in terms)))
     return [sum(weight * series[replicate] for weight, series in terms) for replicate in shared]
 
 
-def sum_of_means(samples: Sequence[Sequence[float]]) -> Effect | None:
+def sum_of_means(samples: Sequence[Sequence[float]]) -> Mean | None:
     """For independent samples, with Welch and Satterthwaite's degrees of freedom."""
     if not all(samples):
         return None
     mean = sum(map(fmean, samples))
     if min(map(len, samples)) < 2:
-        return Effect(mean, math.nan, 0)
+        return Mean(mean, math.nan, 0)
     variances = [float(np.var(sample, ddof=1)) / len(sample) for sample in samples]
     spread = sum(v**2 / (len(sample) - 1) for v, sample in zip(variances, samples, strict=True))
-    return Effect(mean, math.sqrt(sum(variances)), sum(variances) ** 2 / spread if spread else 1)
+    return Mean(mean, math.sqrt(sum(variances)), sum(variances) ** 2 / spread if spread else 1)

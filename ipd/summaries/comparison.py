@@ -16,10 +16,9 @@ from ipd.experiment.settings import SETTINGS
 from ipd.figures.canvas import Chart
 from ipd.figures.gallery import read_formats, save
 from ipd.model.strategies import in_order
-from ipd.paper.difference import difference
-from ipd.paper.intervals import Series, in_pairs, sum_of_means
-from ipd.paper.sides import Samples, Side, matched_on, nothing_shared
-from ipd.paper.verdicts import ALPHA
+from ipd.summaries.difference import difference
+from ipd.summaries.intervals import ALPHA, ByReplicate, in_pairs, sum_of_means
+from ipd.summaries.sides import Samples, Side, matched_on, nothing_shared
 
 # Relative to the means, a difference this small is rounding, however steady it is.
 _ROUNDING = 1e-12
@@ -200,7 +199,7 @@ def _matches(a: Side, b: Side, columns: Sequence[str]) -> Iterator[_Match]:
             yield _Match(cell, other, *group, mine, theirs, paired)
 
 
-def _gap(a: Series, b: Series, paired: bool, rows: int) -> _Gap:
+def _gap(a: ByReplicate, b: ByReplicate, paired: bool, rows: int) -> _Gap:
     if not (a and b):
         mean_a, mean_b = (fmean(series.values()) if series else None for series in (a, b))
         return _Gap(len(a), len(b), mean_a, mean_b)

@@ -1,9 +1,16 @@
-"""Warnings about results that stand, but have gaps."""
+"""What to know about results that stand: their gaps, and their payoffs."""
 
 import warnings
 
 from ipd.display.table import Table
 from ipd.errors import IpdWarning
+from ipd.store.reading import rescoring
+from ipd.store.reading.catalog import Entry
+from ipd.store.reading.reader import Reader
+
+
+def scoring(reader: Reader, entry: Entry) -> str:
+    return rescoring.note(reader, entry.id) or f"Scored with the stored payoffs, {entry.payoffs}."
 
 
 def warn_of_no_ratio(where: str, depth: int = 0) -> None:

@@ -1,4 +1,4 @@
-"""The part of an experiment that one figure shows. No figure pools cells: each setting that
+"""The slice of an experiment that one figure shows. No figure pools cells: each setting that
 varies is on an axis, across the panels, or fixed, and the footnote says at what."""
 
 import math
@@ -12,8 +12,8 @@ from ipd.display.text import counted
 from ipd.errors import InputError, option
 from ipd.experiment.cells import COLUMNS, LABELS
 from ipd.experiment.settings import CELL_SETTINGS, SETTINGS
+from ipd.figures.contents import Contents, worth_naming
 from ipd.figures.layout import PAYOFFS, Layout, spoken
-from ipd.figures.scope import Scope, worth_naming
 from ipd.model import limits
 from ipd.model.numbers import exact, number_grid, show, show_grid
 from ipd.model.payoffs import changed
@@ -56,10 +56,10 @@ class Axis(NamedTuple):
         return _SYMBOLS.get(self.name, spoken(self.name))
 
 
-class Asked(NamedTuple):
+class Request(NamedTuple):
     """All that a figure is drawn from. `mu` is for a figure that shows only one."""
 
-    scope: Scope
+    contents: Contents
     layout: Layout
     mu: float | None
 
@@ -88,22 +88,24 @@ def _text(values: Sequence[Any]) -> str:
     return text if len(text) <= 80 else f"{text[:60].rpartition(',')[0]} and others"
 
 
-class Cut:
+class Slice:
     """Ask for the axes and the panels, and then `settle` the rest.
 
     `within` names what the figure tells apart within a cell: strategy, play, generation, trait.
     """
 
-    def __init__(self, asked: Asked, *within: str) -> None:
-        scope, layout, mu = asked
-        self.scope, self.layout, self.cells = scope, layout, scope.cells
+    def __init__(self, request: Request, *within: str) -> None:
+        contents, layout, mu = request
+        self.contents, self.layout, self.cells = contents, layout, contents.cells
         self.shown: list[str] = []
         self._usual = _USUAL if mu is None else _USUAL | {"mu": mu}
         everything: dict[str, list[Any]] = {
-            "strategy": list(scope.entry.spec.strategies),
-            "generation": list(range(1, max(scope.last.values()) + 1)) if scope.evolves else [],
-            "play": scope.plays,
-            "trait": list(scope.traits),
+            "strategy": list(contents.entry.spec.strategies),
+            "generation": list(range(1, max(contents.last.values()) + 1))
+            if contents.evolves
+            else [],
+            "play": contents.plays,
+            "trait": list(contents.traits),
         }
         self._inner = {name: everything[name] for name in within if everything[name]}
         self._all = {name: self.values(name) for name in (*COLUMNS, *self._inner)}
@@ -123,7 +125,7 @@ class Cut:
         if name in PAYOFFS:
             return list(number_grid(spoken(name), given, -limits.PAYOFF, limits.PAYOFF))
         if not stored:
-            raise InputError(f"{self.scope.entry.name!r} has no values of {spoken(name)}.")
+            raise InputError(f"{self.contents.entry.name!r} has no values of {spoken(name)}.")
         wanted: Sequence[Any]
         if isinstance(stored[0], str):
             folded = {value.casefold(): value for value in stored}
@@ -135,7 +137,7 @@ class Cut:
             wanted = number_grid(spoken(name), given, -math.inf, math.inf)
         for value in sorted(set(wanted) - set(stored)):
             raise InputError(
-                f"{self.scope.entry.name!r} has results at {spoken(name)} = {_text(stored)}, "
+                f"{self.contents.entry.name!r} has results at {spoken(name)} = {_text(stored)}, "
                 f"not at {f'{value!r:.60}' if isinstance(value, str) else show(value)}."
             )
         chosen = set(wanted)
@@ -155,7 +157,7 @@ class Cut:
             self.cells = [c for c in self.cells if c[name] is None or c[name] in values]
         if not self.cells:
             raise InputError(
-                f"{self.scope.entry.name!r} has no finished realization with those settings."
+                f"{self.contents.entry.name!r} has no finished realization with those settings."
             )
 
     def fix(self, name: str) -> None:
@@ -173,7 +175,7 @@ class Cut:
             self._inner[name] = self.given.get(name) or self._usual_grid(name)
         if name in self.shown or not self.values(name):
             raise InputError(
-                f"This figure of {self.scope.entry.name!r} cannot run over {spoken(name)}. "
+                f"This figure of {self.contents.entry.name!r} cannot run over {spoken(name)}. "
                 f"It can over {', '.join(map(spoken, self.free())) or 'no other setting'}."
             )
         self.shown.append(name)
@@ -183,7 +185,10 @@ class Cut:
         """W runs from the worst game to mutual cooperation."""
         if name != "refusal":
             raise InputError(f"Give the values of {spoken(name)}, as in T=3.5:5.5:0.5.")
-        low, high = exact(self.scope.entry.payoffs.sucker), exact(self.scope.entry.payoffs.reward)
+        low, high = (
+            exact(self.contents.entry.payoffs.sucker),
+            exact(self.contents.entry.payoffs.reward),
+        )
         return [float(low + (high - low) * i / _STEPS_OF_W) for i in range(_STEPS_OF_W + 1)]
 
     def free(self) -> list[str]:
@@ -229,14 +234,14 @@ class Cut:
                 self.fix(name)
         grids = self.payoffs
         size = math.prod(map(len, grids.values()))
-        if grids and size * len(self.cells) * self.scope.entry.spec.realizations > _MOST_SCORES:
+        if grids and size * len(self.cells) * self.contents.entry.spec.realizations > _MOST_SCORES:
             raise InputError(
                 f"That would score each realization under {size:,} matrices, and make over "
                 f"{_MOST_SCORES:,} scores. Use a coarser grid, or keep fewer cells with "
                 f"{option('where')}."
             )
         for values in product(*grids.values()) if grids else ():
-            changed(self.scope.entry.payoffs, dict(zip(grids, values, strict=True)))
+            changed(self.contents.entry.payoffs, dict(zip(grids, values, strict=True)))
 
     @property
     def payoffs(self) -> dict[str, list[float]]:
@@ -246,12 +251,12 @@ class Cut:
     @property
     def is_undefined(self) -> bool:
         """Whether some realization of its cells has no payoff ratio."""
-        return any(cell["id"] in self.scope.undefined for cell in self.cells)
+        return any(cell["id"] in self.contents.undefined for cell in self.cells)
 
     def condition(self, *names: str) -> str:
         """SQL for what the figure keeps of `cell_id`, and of what varies within a cell."""
         parts = []
-        if "cell_id" in names and len(self.cells) < len(self.scope.cells):
+        if "cell_id" in names and len(self.cells) < len(self.contents.cells):
             parts.append(among((cell["id"] for cell in self.cells), "cell_id"))
         for name in names:
             if name in self._inner and (kept := self._inner[name]) != self._all[name]:
@@ -260,7 +265,7 @@ class Cut:
 
     def note(self, *, births_only: bool = False) -> str:
         """What is fixed, what else there is, and the payoffs."""
-        entry, named = self.scope.entry, worth_naming(self.cells[0])
+        entry, named = self.contents.entry, worth_naming(self.cells[0])
         fixed = [
             words(name, values[0])
             for name, stored in self._all.items()
@@ -275,7 +280,7 @@ class Cut:
         text = ", ".join(fixed)
         sentences = [
             f"Settings: {text}.",
-            self.scope.payoffs_note(births_only=births_only, but=tuple(self.payoffs)),
+            self.contents.payoffs_note(births_only=births_only, but=tuple(self.payoffs)),
         ]
         if hidden:
             sentences.append(f"Not shown: other values of {', '.join(hidden)}.")

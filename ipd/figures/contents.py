@@ -15,7 +15,7 @@ NUMERIC_TRAITS = ("rho", "threshold", "memory_size")
 _ALWAYS_NAMED = ("environment", "mu", "n_agents", "tau", "ties")
 
 
-class Scope:
+class Contents:
     def __init__(self, reader: Reader, entry: Entry) -> None:
         self.reader, self.entry = reader, entry
         self.evolves = entry.spec.generations is not None

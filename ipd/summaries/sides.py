@@ -9,11 +9,11 @@ from ipd.experiment.cells import COLUMNS, Cell, describe, each
 from ipd.experiment.settings import CELL_SETTINGS, SETTINGS
 from ipd.experiment.spec_text import text_of
 from ipd.model.numbers import show
-from ipd.paper.intervals import Series
-from ipd.paper.scoring import scoring
 from ipd.store.reading import catalog
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
+from ipd.summaries.caveats import scoring
+from ipd.summaries.intervals import ByReplicate
 
 # The setting behind each column that can be chosen.
 _KEYS = {"environment": "environment"} | {
@@ -40,8 +40,8 @@ _OF_COOPERATORS = """
 
 
 class Samples(NamedTuple):
-    phi: Series
-    advantage: Series
+    phi: ByReplicate
+    advantage: ByReplicate
 
 
 class Side(NamedTuple):
