@@ -1,62 +1,40 @@
-"""Assembles the commands."""
+"""The command's entry point. It sets its process up before any library is imported."""
 
 import gc
-from typing import Annotated
+from typing import Any
 
-import typer
+from ipd.environment import blaming_settings, prepare_environment
+from ipd.errors import IpdError
 
-import ipd
-
-from . import asking, checking, judging, pictures, reading, replaying, running, upkeep
-from .session import guarded, say, system_failure
 from .streams import prepare_streams
-
-app = typer.Typer(
-    name="ipd-db",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"ipd-db {ipd.__version__}", flush=True)
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """The iterated prisoner's dilemma with limited memory, with every event in SQL.
-
-    \b
-    Examples:
-      ipd-db simulate
-      ipd-db replay 11 --from 5000 --to 5040
-      ipd-db query "FROM payoff_ratios WHERE mu = 0.5"
-    """
-
-
-for _module in (running, reading, asking, replaying, checking, pictures, judging, upkeep):
-    for _name, _command in _module.COMMANDS.items():
-        app.command(_name)(guarded(_command))
 
 
 def main() -> None:
     # Importing the libraries makes objects by the hundred thousand, and next to no garbage.
     gc.set_threshold(200_000, 20, 20)
     prepare_streams()
+    prepare_environment()
+    try:
+        with blaming_settings():
+            _run()
+    except IpdError as error:
+        raise SystemExit(f"Error: {error}") from None
+
+
+def _run() -> None:
+    from .app import app
+    from .session import say, system_failure
+
     try:
         app(prog_name="ipd-db")
     except OSError as error:
         say(system_failure(error))
         raise SystemExit(1) from None
-    finally:
-        # Nor is there any need to search them for garbage on the way out.
-        gc.freeze()
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(name)
+    from .app import app
+
+    return app

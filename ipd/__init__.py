@@ -4,8 +4,12 @@ The names in `__all__` are the public surface. They are listed in `__init__.pyi`
 imported on first use, so that a command pays only for the libraries that it needs.
 """
 
+import warnings as _warnings
+
 import lazy_loader
 
 __version__ = "0.2.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# It opens the stub without naming an encoding, which Python can be set to take as an error.
+with _warnings.catch_warnings(action="ignore", category=EncodingWarning):
+    __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

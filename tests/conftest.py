@@ -1,13 +1,15 @@
 import gc
 import os
 import shutil
+import sys
 import uuid
+from types import SimpleNamespace
 
 import pytest
-import typer.testing
+import typer
 from helpers import SMALL
 from hypothesis import settings
-from ipd.cli.main import app
+from ipd.cli.app import app
 from postgres_server import Postgres, programs
 from typer.testing import CliRunner
 
@@ -33,14 +35,18 @@ def _clean_slate(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def cli():
     """Runs a command in this process, and insists on its exit code."""
-    # The runner would build all commands anew at each call.
+    # `CliRunner.invoke` would build all commands anew at each call.
     program = typer.main.get_command(app)
-    typer.testing._get_command = lambda _: program
 
     def run(*words, code=0, stdin=None):
-        result = CliRunner().invoke(app, list(map(str, words)), stdin, catch_exceptions=False)
-        assert result.exit_code == code, result.output
-        return result
+        with CliRunner().isolation(stdin) as streams:
+            with pytest.raises(SystemExit) as ended:
+                program.main(list(map(str, words)), prog_name="ipd-db")
+            sys.stdout.flush()
+            sys.stderr.flush()
+            stdout, stderr, output = [stream.getvalue().decode() for stream in streams]
+        assert ended.value.code == code, output
+        return SimpleNamespace(stdout=stdout, stderr=stderr, output=output)
 
     return run
 

@@ -19,5 +19,8 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          # The last is the default, and the oldest that we support. `.ci/run` also needs the newest.
+          python-version: |
+            3.14
+            3.11
       - run: .ci/run

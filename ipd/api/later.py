@@ -4,16 +4,23 @@ Numba, SQLAlchemy, SciPy and Matplotlib take seconds in all, and most commands n
 `later.pyi` lists the modules, for this file and for type checkers.
 """
 
-import re
+import ast
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-_LISTED = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
-_HOMES = {name: home for home, name in re.findall(r"from (\S+) import (\w+)", _LISTED)}
+from ipd.environment import blaming_settings
+
+_MODULES = {
+    alias.asname: f"{statement.module}.{alias.name}"
+    for statement in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
+}
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(name)
-    return import_module(f"{_HOMES[name]}.{name}")
+    with blaming_settings():
+        return import_module(_MODULES[name])

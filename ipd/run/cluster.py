@@ -5,13 +5,14 @@ import sys
 import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.util import find_spec
 from pkgutil import resolve_name
 from typing import Any
 
 from ipd.display.progress import Advance
-from ipd.errors import StoreError, StrategyError
+from ipd.environment import blaming_settings
+from ipd.errors import InputError, StoreError, StrategyError, option, worded
 from ipd.experiment.spec import Spec
 from ipd.model import limits
 from ipd.run.share import Share, run_share
@@ -25,26 +26,50 @@ _VERSION = "ipd:__version__"
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A client, from a scheduler's address. A client, or None, is passed through."""
-    if not isinstance(scheduler, str):
-        if scheduler is not None:
-            _check_installed(scheduler)
-        yield scheduler
+    """A client, from a cluster or a scheduler's address. A client, or None, is passed through."""
+    if scheduler is None:
+        yield None
         return
     if not find_spec("distributed"):
         raise missing_extra("cluster")
+    with blaming_settings():
+        from distributed import Client
+        from distributed.deploy import Cluster
+
+    if not isinstance(scheduler, Client | Cluster | str) or scheduler == "":
+        raise InputError(
+            f"{option('scheduler')} takes an address such as tcp://head:8786"
+            f"{worded('', ', a Dask cluster or a Dask client')}, not {scheduler!r:.60}."
+        )
+    if not isinstance(scheduler, str):
+        kind = type(scheduler).__name__
+        if getattr(scheduler.status, "name", scheduler.status) in ("closing", "closed"):
+            raise InputError(f"The Dask {kind} is closed. Start a new one.")
+        if scheduler.asynchronous:
+            raise InputError(f"The Dask {kind} is asynchronous. Use one that is not.")
+    with nullcontext(scheduler) if isinstance(scheduler, Client) else _connect(scheduler) as client:
+        _check_installed(client)
+        yield client
+
+
+def _connect(scheduler: Any) -> Any:
     from distributed import Client
 
     try:
-        client = Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, ValueError):
+        return Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    # By the scheme and the configuration, Dask fails with errors of half a dozen classes.
+    except Exception as error:
+        address = getattr(scheduler, "scheduler_address", scheduler)
+        cause = str(error.__cause__ or error).partition("\n")[0].rstrip(".")
+        way_out = (
+            "It needs certificates: set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, and __CLIENT__CERT "
+            "and __CLIENT__KEY in place of __CA_FILE, or the same keys in Dask's configuration."
+            if address.startswith(("tls://", "wss://"))
+            else "Check the address, as in tcp://head:8786, or start one with `dask scheduler`."
+        )
         raise StoreError(
-            f"Cannot reach a Dask scheduler at {scheduler}. "
-            "Check the address, as in tcp://head:8786, or start one with `dask scheduler`."
+            f"Cannot reach a Dask scheduler at {address} ({cause:.200}). {way_out}"
         ) from None
-    with client:
-        _check_installed(client)
-        yield client
 
 
 def _check_installed(client: Any) -> None:

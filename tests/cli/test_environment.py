@@ -1,0 +1,59 @@
+"""What users have set for their own programs. Libraries read it once, so each case is a process."""
+
+import os
+from pathlib import Path
+
+import pytest
+from helpers import SMALL, digests, spawn
+
+import ipd
+from ipd.environment import blaming_settings
+
+SET_FOR_OTHERS = {
+    "NUMBA_DISABLE_JIT": "1",
+    "NUMBA_NUM_THREADS": "0",
+    "NUMBA_DEBUG_CACHE": "1",
+    "MPLBACKEND": "no-such-backend",
+    "SOURCE_DATE_EPOCH": "yesterday",
+    "PYTHONWARNINGS": "error",
+    "PYTHONWARNDEFAULTENCODING": "1",
+    "LC_ALL": "xx_YY.none",
+    "COLUMNS": "0",
+}
+
+
+def run(*words, **variables):
+    process = spawn(*words, env=os.environ | variables)
+    out, messages = process.communicate()
+    assert "Traceback" not in messages
+    return process.returncode, out, messages
+
+
+def test_settings_for_other_programs_change_nothing(small, cli):
+    Path("spec.toml").write_text(SMALL.to_toml())
+    Path(".numba_config.yaml").write_text("disable_jit: 1")
+    words = ("simulate", "spec.toml", "--db", "other.duckdb", "--format", "csv")
+    code, out, _ = run(*words, **SET_FOR_OTHERS)
+    assert (code, out) == (0, cli("summary", "--format", "csv").stdout)
+    assert digests(ipd.Store("other.duckdb").results()) == digests(small)
+    assert run("plot", "--out", ".", "--figure", "phi", "--format", "pdf", **SET_FOR_OTHERS)[0] == 0
+    assert Path("phi.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_library_that_fails_on_a_variable_is_named_with_it():
+    code, _, messages = run("list", NUMPY_MADVISE_HUGEPAGE="yes")
+    assert code == 1
+    assert "NumPy failed" in messages and "NUMPY_MADVISE_HUGEPAGE" in messages
+
+
+def test_a_library_that_fails_on_its_file_is_named_with_it(small):
+    Path("matplotlibrc").write_text("axes.formatter.use_locale: True")
+    code, _, messages = run("plot", "--out", ".", LC_ALL="xx_YY.none")
+    assert code == 1
+    assert "Matplotlib failed: unsupported locale" in messages and "matplotlibrc" in messages
+
+
+def test_an_error_outside_the_libraries_is_not_blamed_on_them(monkeypatch):
+    monkeypatch.setenv("NPY_ANYTHING", "1")
+    with pytest.raises(ZeroDivisionError), blaming_settings():
+        divmod(1, 0)
