@@ -17,9 +17,13 @@ def uniforms(key: bytes, purpose: str, size: int) -> NDArray[np.float64]:
     return np.asarray((words >> np.uint64(11)) * 2.0**-53)
 
 
+def blocks(key: bytes, purpose: str) -> Iterator[NDArray[np.float64]]:
+    return (uniforms(key, f"{purpose} {block}", 1024) for block in count())
+
+
 def endless(key: bytes, purpose: str) -> Iterator[float]:
-    for block in count():
-        yield from uniforms(key, f"{purpose} {block}", 1024).tolist()
+    for block in blocks(key, purpose):
+        yield from block.tolist()
 
 
 def permutation(key: bytes, purpose: str, size: int) -> NDArray[np.intp]:

@@ -10,6 +10,8 @@ from scipy import stats
 
 import ipd
 from ipd.kernel.rounds import play
+from ipd.model import graphs
+from ipd.model.networks import Shape
 
 PLAIN = ipd.Spec(strategies="FMD", rho="0.2,0.9", agents=36, mu=0.5, tau=4, realizations=2, seed=1)
 
@@ -64,6 +66,22 @@ def test_a_random_graph_is_drawn_as_networkx_draws_it(network, theirs, measure):
 def test_a_seed_gives_these_edges_for_good(network, digest):
     edges = setup_at(PLAIN.replace(network=network), 0).edges
     assert xxhash.xxh3_64_hexdigest(edges.astype("<i4").tobytes()) == digest
+
+
+@pytest.mark.parametrize(("nodes", "links"), [(23, 22), (24, 22), (60, 58), (61, 56)])
+@pytest.mark.parametrize("chance", [0.3, 1])
+def test_a_dense_small_world_is_the_one_that_single_draws_give(nodes, links, chance, monkeypatch):
+    given = Shape("small-world", links, chance), np.arange(nodes), b"key"
+    in_bulk = graphs.edges_of(*given)
+    monkeypatch.setattr(graphs, "_DENSE", 1)
+    assert in_bulk.tolist() == graphs.edges_of(*given).tolist()
+
+
+def test_a_graph_is_connected_when_networkx_says_so():
+    drawn = [nx.gnm_random_graph(12, 14, seed) for seed in range(60)]
+    found = [graphs.is_connected(np.array(g.edges), 12) for g in drawn]
+    assert found == list(map(nx.is_connected, drawn))
+    assert set(found) == {True, False}
 
 
 def test_a_round_draws_an_edge_and_its_first_end_uniformly():
