@@ -1,14 +1,19 @@
-"""What a plug-in strategy is given, and sample opponents to try one on."""
+"""What a rule of one's own is given, and sample opponents to try one on."""
 
 import hashlib
 import math
 from collections.abc import Callable
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
+
+RECALL = 32
 
 
 class Opponent(NamedTuple):
-    """What an agent knows of one remembered opponent when it has to forget someone."""
+    """What an agent knows of one opponent. All of it is lost when the opponent is forgotten.
+
+    A stranger has no games, a ratio of 0.5, and 0 as `entered` and `last_game`.
+    """
 
     cooperations: int
     defections: int
@@ -21,27 +26,79 @@ class Opponent(NamedTuple):
     perceived_ratio: float
     """(cooperations + 1) / (cooperations + defections + 2)."""
 
+    @property
+    def games(self) -> int:
+        """cooperations + defections."""
+        return self.cooperations + self.defections
 
-Score = Callable[[Opponent], float]
+    def defected(self, k: int) -> bool:
+        """Whether the opponent defected k games back: 1 is the last, up to 32. False if none."""
+        return defection_in(moves_of(self)[0], k)
+
+    def i_defected(self, k: int) -> bool:
+        """Whether the agent itself defected k games back, as played, after noise."""
+        return defection_in(moves_of(self)[1], k)
 
 
-def opponent(c: int, d: int, entered: int, last_game: int, now: int) -> Opponent:
-    return Opponent(c, d, entered, last_game, now, (c + 1) / (c + d + 2))
+class Recalled(Opponent):
+    """An opponent with the last moves, which lie outside the tuple so that it keeps six fields."""
+
+    moves = (0, 0)
+
+    def __repr__(self) -> str:
+        return repr(Opponent(*self))
+
+    def _replace(self, /, **fields: Any) -> Self:
+        changed = super()._replace(**fields)
+        changed.moves = self.moves
+        return changed
+
+
+Score = Callable[..., float]
+
+
+def opponent(
+    c: int, d: int, entered: int, last_game: int, now: int, theirs: int = 0, mine: int = 0
+) -> Opponent:
+    """`theirs` and `mine` have a bit for each defection, and bit 0 is the last game."""
+    known = Recalled(c, d, entered, last_game, now, (c + 1) / (c + d + 2))
+    known.moves = (int(theirs) % 2**RECALL, int(mine) % 2**RECALL)
+    return known
+
+
+def moves_of(known: Opponent) -> tuple[int, int]:
+    """The opponent's defections and the agent's own, as bits."""
+    return getattr(known, "moves", (0, 0))
+
+
+def defection_in(bits: int, k: float) -> bool:
+    """Numba compiles this too, so that both paths agree."""
+    if not 1 <= k <= RECALL or k != int(k):
+        raise ValueError("defected(k) and i_defected(k) take a whole k from 1 to 32")
+    return bits >> (int(k) - 1) & 1 == 1
+
+
+def sample(c: int, d: int, entered: int, now: int) -> Opponent:
+    """An opponent with these counts, and with last moves that fit them."""
+    order = sorted(range(c + d), key=lambda game: (game + now) * 37 % 101)
+    theirs, mine = (sum(1 << game for game in games) for games in (order[:d], order[::2]))
+    last_game = entered + (now - entered) // 2 * (c + d > 1)
+    return opponent(c, d, entered, last_game, now, theirs, mine)
 
 
 # Part of the stored format, through `fingerprint`.
 SAMPLES = tuple(
-    opponent(c, d, entered, entered + (now - entered) // 2 * (c + d > 1), now)
+    sample(c, d, entered, now)
     for c, d in product((0, 1, 2, 3, 7, 40), (0, 1, 2, 5))
     for entered, now in ((1, 90), (70, 900), (3_000, 200_000))
     if 0 < c + d <= 2 * c + 1
 )
 
 
-def plain_score(score: Score, known: Opponent) -> float:
+def plain_score(score: Score, known: Opponent, /, **parameters: float) -> float:
     """NaN if the function raises or returns no number."""
     try:
-        return float(score(known) + 0.0)
+        return float(score(known, **parameters) + 0.0)
     except BaseException:
         return math.nan
 

@@ -1,1 +1,1 @@
-"""Users' strategies: loading, compiling and recording them."""
+"""Users' own rules: loading, compiling and recording them."""

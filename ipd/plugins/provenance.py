@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import textwrap
 from collections.abc import Iterator
+from importlib import import_module
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -26,6 +27,8 @@ def source_of(function: Any, history: bool = True) -> str:
     """
     seen: dict[int, Any] = {id(function): function}
     text = "\n".join(_describe(function, seen, history))
+    if "numba" in sys.modules:
+        import_module("ipd.plugins.native")
     for helper in seen.values():
         if hasattr(helper, "py_func"):
             helper.recompile()

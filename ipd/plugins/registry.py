@@ -1,6 +1,5 @@
-"""Users' own forgetting strategies: naming them, loading them and recording what they were."""
+"""Users' own rules: naming them, and finding those that an experiment needs."""
 
-import hashlib
 import inspect
 import os
 import sys
@@ -8,55 +7,78 @@ import traceback
 import types
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ipd.display.descriptors import is_database
 from ipd.errors import InputError, StrategyError, unknown, worded
 from ipd.model.opponent import Score
 from ipd.model.paths import user_path
-from ipd.model.strategies import BUILT_IN, strategy_name
+from ipd.model.strategies import BUILT_IN
+from ipd.plugins.definitions import DECISIONS, Definition, parameters_of, rule_name
+from ipd.plugins.definitions import Plugin as Plugin
 from ipd.plugins.provenance import source_of
 
 ENTRY_POINT_GROUP = "ipd_db.strategies"
 
+F = TypeVar("F", bound=Score)
 
-@dataclass(frozen=True)
-class Plugin:
-    name: str
-    score: Score
-    source: str
-
-    @property
-    def hash(self) -> str:
-        return hashlib.sha256(self.source.encode()).hexdigest()
+_registered: dict[str, Definition] = {}
 
 
-_registered: dict[str, Score] = {}
-
-
-def strategy(name: str) -> Callable[[Score], Score]:
+def strategy(name: str) -> Callable[[F], F]:
     """Name a function as a forgetting strategy. The opponent with the lowest score is forgotten.
 
-    Ties are drawn uniformly. Naming a strategy again replaces it, as a notebook cell does.
+    Ties are drawn uniformly. Further arguments with numbers as defaults are parameters. Naming a
+    rule again replaces it, as a notebook cell does.
     """
+    return _decorator("strategy", name)
+
+
+def play(name: str) -> Callable[[F], F]:
+    """Name a function as a play. It returns the probability of cooperating, before noise.
+
+    It is also called for a stranger. Further arguments with numbers as defaults are parameters.
+    """
+    return _decorator("play", name)
+
+
+def refusal(name: str) -> Callable[[F], F]:
+    """Name a function as a refusal rule. It returns the probability of refusing to play.
+
+    It is also called for a stranger, and takes the place of threshold, grace, mercy, trust and
+    advice. Further arguments with numbers as defaults are parameters.
+    """
+    return _decorator("refusal", name)
+
+
+def _decorator(decision: str, name: str) -> Callable[[F], F]:
     if callable(name):
-        raise InputError('The decorator needs a name, as in @ipd.strategy("MINE").')
-    key = strategy_name(name)
-    if key in BUILT_IN:
-        raise InputError(f"{key} is a built-in strategy. Give yours another name.")
+        raise InputError(f'The decorator needs a name, as in @ipd.{decision}("MINE").')
+    key = rule_name(decision, name)
+    title = DECISIONS[decision].title(key)
 
-    def register(score: Score) -> Score:
-        function: Any = getattr(score, "py_func", score)
+    def decorate(rule: F) -> F:
+        function: Any = getattr(rule, "py_func", rule)
         if not inspect.isfunction(function) or not _takes_one(function):
-            raise InputError(f"Strategy {key} must be a function of one argument, an ipd.Opponent.")
-        vars(score)["strategy_name"] = key
-        _registered[key] = function
-        return score
+            raise InputError(
+                f"{title} must be a function of one argument, an ipd.Opponent. "
+                "Give each further argument a default."
+            )
+        spelt: dict[str, str] = {}
+        for parameter in parameters_of(function):
+            if (other := spelt.setdefault(parameter.casefold(), parameter)) != parameter:
+                raise InputError(
+                    f"{title} has the parameters {other} and {parameter}, which would be one "
+                    "column in SQL. Rename one."
+                )
+        summary = " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())
+        register(Definition(key, decision, summary, function))
+        vars(rule)["strategy_name"] = key
+        return rule
 
-    return register
+    return decorate
 
 
 def _takes_one(function: Score) -> bool:
@@ -65,6 +87,11 @@ def _takes_one(function: Score) -> bool:
     except TypeError:
         return False
     return True
+
+
+def register(definition: Definition) -> Definition:
+    _registered[definition.name] = definition
+    return definition
 
 
 @contextmanager
@@ -112,7 +139,9 @@ def load_plugin(path: str | os.PathLike[str]) -> list[str]:
         raise InputError(f"Cannot load {where}: {type(error).__name__}: {error}") from error
     names = [name for name, score in _registered.items() if before.get(name) is not score]
     if not names:
-        raise InputError(f'{file} defines no strategy. Put @ipd.strategy("NAME") on a function.')
+        raise InputError(
+            f'{file} defines no strategy or other rule. Put @ipd.strategy("NAME") on a function.'
+        )
     return names
 
 
@@ -134,59 +163,85 @@ def rules() -> Iterator[tuple[str, str, str]]:
     _load_installed()
     for name, rule in BUILT_IN.items():
         yield name, "built in", rule
-    for name, score in sorted(_registered.items()):
-        yield name, "plug-in", " ".join((inspect.getdoc(score) or "").split("\n\n")[0].split())
+    for name, definition in sorted(_registered.items()):
+        yield name, "plug-in", definition.summary
 
 
-def idle_plugins(strategies: Collection[str]) -> list[str]:
-    """The loaded plug-ins, if none of them is among the strategies."""
-    return list(_registered) if _registered.keys().isdisjoint(strategies) else []
+def idle_plugins(names: Collection[str]) -> list[str]:
+    """The loaded plug-ins, if none of them is among the names."""
+    return list(_registered) if _registered.keys().isdisjoint(names) else []
 
 
 def available_plugins(
-    strategies: Iterable[str], hashes: Mapping[str, str] | None = None
+    names: Iterable[str], hashes: Mapping[str, str] | None = None
 ) -> dict[str, Plugin]:
-    """The plug-ins among the strategies that are loaded or installed, as they stand now.
+    """The plug-ins among the names that are loaded or installed, as they stand now.
 
     Of the texts that a plug-in may have been recorded under, `hashes` picks the one that it was.
     """
-    wanted = [name for name in strategies if name not in BUILT_IN]
-    if any(name not in _registered for name in wanted):
+    recorded = hashes or {}
+    built_in = {name for decision in DECISIONS.values() for name in decision.built_in}
+    return _found([name for name in names if name in recorded or name not in built_in], recorded)
+
+
+def _found(names: Collection[str], hashes: Mapping[str, str]) -> dict[str, Plugin]:
+    if any(name not in _registered for name in names):
         _load_installed()
-    found = {name: _registered[name] for name in wanted if name in _registered}
-    return {name: _plugin(name, score, (hashes or {}).get(name)) for name, score in found.items()}
+    return {n: _plugin(_registered[n], hashes.get(n)) for n in names if n in _registered}
 
 
-def _plugin(name: str, score: Score, recorded: str | None) -> Plugin:
-    plugin = Plugin(name, score, source_of(score))
+def _plugin(definition: Definition, recorded: str | None) -> Plugin:
+    name, decision, function = definition.name, definition.decision, definition.function
+    if function is None:
+        return Plugin(name, None, definition.text, decision, definition.machine)
+    plugin = Plugin(name, function, source_of(function), decision)
     if recorded in (None, plugin.hash):
         return plugin
-    older = Plugin(name, score, source_of(score, history=False))
+    older = Plugin(name, function, source_of(function, history=False), decision)
     return older if older.hash == recorded else plugin
 
 
-def required_plugins(origins: Mapping[str, str], hashes: Mapping[str, str]) -> dict[str, Plugin]:
-    """Every plug-in among some strategies, each with its recorded hash if it has one.
+def required_plugins(
+    wanted: Mapping[tuple[str, str], str] | Mapping[str, str], hashes: Mapping[str, str]
+) -> dict[str, Plugin]:
+    """Every plug-in among some rules, each with its recorded hash if it has one.
 
-    `origins` has the strategies, each with the row of a population that names it, or nothing.
+    `wanted` has each decision and name, with the row of a population that names it, or nothing.
     """
-    plugins = available_plugins(origins, hashes)
-    how = worded(
-        "with --plugin FILE.py", "by running its definition, or with ipd.load_plugin(FILE)"
-    )
-    for name, row in origins.items():
-        recorded = hashes.get(name)
-        if name in BUILT_IN:
-            continue
-        if name not in plugins and recorded:
-            raise InputError(f"This experiment needs the strategy {name}. Load it {how}.")
-        if name not in plugins:
-            way_out = f" Load a strategy of your own {how}."
-            error = unknown("strategy", name, [*BUILT_IN, *_registered], way_out)
-            raise InputError(f"{row}, column strategy: {error}") if row else error
-        if recorded and recorded != plugins[name].hash:
+    pairs = {("strategy", key) if isinstance(key, str) else key: row for key, row in wanted.items()}
+    own = {key: row for key, row in pairs.items() if key[1] not in DECISIONS[key[0]].built_in}
+    plugins = _found(dict.fromkeys(name for _, name in own), hashes)
+    for (decision, name), row in own.items():
+        plugin, recorded = plugins.get(name), hashes.get(name)
+        if plugin is None and recorded:
+            noun = DECISIONS[decision].noun
+            raise InputError(f"This experiment needs the {noun} {name}. Load it {_how_to_load()}.")
+        if plugin is None or plugin.decision != decision:
+            error = _no_such(decision, name)
+            raise InputError(f"{row}, column {decision}: {error}") if row else error
+        if recorded and recorded != plugin.hash:
             raise StrategyError(
-                f"Strategy {name} has changed since the experiment recorded it. Restore it (the "
+                f"{plugin.title} has changed since the experiment recorded it. Restore it (the "
                 "store's `plugins` table has its source), or start a new experiment."
             )
     return plugins
+
+
+def _how_to_load() -> str:
+    return worded(
+        "with --plugin FILE.py", "by running its definition, or with ipd.load_plugin(FILE)"
+    )
+
+
+def _no_such(decision: str, name: str) -> InputError:
+    noun, built_in = DECISIONS[decision].noun, DECISIONS[decision].built_in
+    if other := _registered.get(name):
+        return InputError(
+            f"{name} is a {DECISIONS[other.decision].noun}, not a {noun}. Give it as an agent's "
+            f"{other.decision}, or define it with @ipd.{decision}."
+        )
+    known = [*built_in, *(key for key, one in _registered.items() if one.decision == decision)]
+    way_out = f" Load a {noun} of your own {_how_to_load()}."
+    if not known:
+        return InputError(f"Unknown {noun} {name!r}.{way_out}")
+    return unknown(noun, name, known, way_out)

@@ -1,0 +1,41 @@
+"""A play as a finite-state machine. An agent keeps one state for each remembered opponent."""
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ipd.errors import InputError
+
+# The agent's own move comes first, and both are as played, after noise.
+OUTCOMES = ("CC", "CD", "DC", "DD")
+MOST_STATES = 2**16 - 1
+
+S = TypeVar("S", bound=Hashable)
+
+
+class Machine(NamedTuple):
+    """State 0 is a stranger's, and no game leads back to it."""
+
+    chance: NDArray[np.float64]
+    """The probability of cooperating in each state."""
+    after: NDArray[np.uint16]
+    """The next state, by state and by the place of the game's outcome in `OUTCOMES`."""
+
+
+def explored(start: S, chance: Callable[[S], float], step: Callable[[S, str], S]) -> Machine:
+    """The machine of all states that `step` can reach from `start`, numbered as they are found."""
+    states, after = [start], []
+    numbers: dict[S, int] = {}
+    for state in states:
+        for outcome in OUTCOMES:
+            following = step(state, outcome)
+            if following not in numbers:
+                numbers[following] = len(states)
+                states.append(following)
+            after.append(numbers[following])
+        if len(states) > MOST_STATES:
+            raise InputError(f"A machine can have at most {MOST_STATES:,} states.")
+    chances = np.array([chance(state) for state in states], np.float64)
+    return Machine(chances, np.array(after, np.uint16).reshape(-1, len(OUTCOMES)))

@@ -1,0 +1,103 @@
+"""Plays that are given as tables instead of functions."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ipd.errors import InputError
+from ipd.model.machines import OUTCOMES, Machine, explored
+from ipd.plugins.definitions import Definition, rule_name
+from ipd.plugins.registry import register
+
+State = int | str
+Rows = dict[tuple[State, str], tuple[State, str]]
+
+
+def machine(name: str, rows: Iterable[Sequence[Any]], state: int | str, move: str) -> Definition:
+    """Name a finite-state machine as a play. What it returns can stand for the name.
+
+    A row is (state, their last move, next state, my move), as in Axelrod, and a move is "C" or
+    "D". With a stranger the machine is in `state` and plays `move`. An agent keeps one state for
+    each remembered opponent.
+    """
+    key = rule_name("play", name)
+    try:
+        start = _state(state), _move(move)
+        table = _table(rows, start[0])
+    except InputError as error:
+        raise InputError(f"Machine {key}: {error}") from None
+    built = explored(start, lambda at: float(at[1] == "C"), lambda at, game: table[at[0], game[1]])
+    lines = "".join(f"    {(*seen, *answer)},\n" for seen, answer in table.items())
+    text = f"ipd.machine({key!r}, [\n{lines}], state={start[0]!r}, move={start[1]!r})\n"
+    states = len(table) // 2
+    summary = f"A machine of {states} state{'' if states == 1 else 's'}."
+    return register(Definition(key, "play", summary, machine=built, text=text))
+
+
+def _table(rows: Iterable[Sequence[Any]], first: State) -> Rows:
+    """In one order, so that the order of the rows does not reach the hash."""
+    shape = "(state, their last move, next state, my move)"
+    if not isinstance(rows, Iterable):
+        raise InputError(f"its rows must be a list of {shape}, not {rows!r:.60}.")
+    table: Rows = {}
+    for row in rows:
+        if not isinstance(row, Sequence | np.ndarray) or len(row) != 4:
+            raise InputError(f"a row must be {shape}, not {row!r:.60}.")
+        state, theirs = _state(row[0]), _move(row[1])
+        if (state, theirs) in table:
+            raise InputError(f"it has two rows for state {state!r} after their {theirs}. Keep one.")
+        table[state, theirs] = _state(row[2]), _move(row[3])
+    states = {first, *(state for state, _ in (*table, *table.values()))}
+    in_order = sorted(states, key=lambda state: (isinstance(state, str), state))
+    wanted = [(state, theirs) for state in in_order for theirs in "CD"]
+    for state, theirs in wanted:
+        if (state, theirs) not in table:
+            raise InputError(
+                f"the row for state {state!r} after their {theirs} is missing. "
+                'Each state needs one row for "C" and one for "D".'
+            )
+    return {seen: table[seen] for seen in wanted}
+
+
+def _state(state: object) -> State:
+    if isinstance(state, Integral):
+        return int(state)
+    if isinstance(state, str):
+        return str(state)
+    raise InputError(f"a state must be a whole number or a word, not {state!r:.60}.")
+
+
+def _move(move: object) -> str:
+    """Axelrod's actions print as their letters."""
+    if str(move) not in ("C", "D"):
+        raise InputError(f'a move must be "C" or "D", not {move!r:.60}.')
+    return str(move)
+
+
+def tabulated(name: str, states: Sequence[Sequence[float]]) -> Definition:
+    """A play with a row for each state: the chance of C, and the state after CC, CD, DC and DD.
+
+    Stored sources call this, so its name and arguments are part of the format.
+    """
+    key, places = rule_name("play", name), range(len(states))
+    for row in states:
+        if len(row) != 5 or not 0 <= row[0] <= 1 or any(to not in places for to in row[1:]):
+            raise InputError(f"Machine {key}: {row} is not a probability and four of its states.")
+    built = explored(
+        0, lambda at: states[at][0], lambda at, game: int(states[at][1 + OUTCOMES.index(game)])
+    )
+    lines = "".join(f"    {row},\n" for row in rows_of(built))
+    text = (
+        "from ipd.plugins.machines import tabulated\n\n"
+        "# From a stranger's state 0 on: the chance of C, and the state after CC, CD, DC and DD.\n"
+        f"tabulated({key!r}, [\n{lines}])\n"
+    )
+    summary = f"A machine of {len(built.chance)} states."
+    return register(Definition(key, "play", summary, machine=built, text=text))
+
+
+def rows_of(built: Machine) -> list[tuple[float, ...]]:
+    pairs = zip(built.chance.tolist(), built.after.tolist(), strict=True)
+    return [(chance, *after) for chance, after in pairs]
