@@ -42,10 +42,15 @@ class Store:
 
     `payoffs`, such as "W=1" or {"T": 6}, scores the stored events under other values. Those left
     out stay as stored, and nothing is written.
+
+    If you hold a DuckDB file in a connection of your own, give that as `connection`. The store is
+    read through it for as long as it is open.
     """
 
-    def __init__(self, db: PathLike | None = None) -> None:
+    def __init__(self, db: PathLike | None = None, *, connection: Any = None) -> None:
         self._backend = backend_for(db)
+        if connection is not None:
+            self._backend.read_through(connection)
 
     def __repr__(self) -> str:
         return f"Store({self.location!r})"

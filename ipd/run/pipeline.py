@@ -9,7 +9,7 @@ import numpy as np
 from ipd.analytics.views import among
 from ipd.display.progress import Advance
 from ipd.store.reading.catalog import Entry
-from ipd.store.threads import Crew
+from ipd.store.threads import ThreadGroup
 from ipd.store.writing.ledger import Chain, Ledger
 from ipd.store.writing.recording import AGENT_WEIGHT, Recording
 from ipd.store.writing.writer import Writer
@@ -49,16 +49,16 @@ def write_all(
     total = weights[cells].sum()
     each = total / (np.ceil(total / (writer.events_per_commit * lanes)) * lanes)
     blocks = _blocks(ledger.chains(entry), weights, each, 1 if slow else writer.claims)
-    crew, written, tell = Crew(), [], _Batched(advance)
+    threads, written, tell = ThreadGroup(), [], _Batched(advance)
 
     def step(rounds: int) -> None:
-        crew.check()
+        threads.check()
         tell(rounds)
 
     def lane() -> None:
         with writer.engine.connect() as connection:
             recording = Recording(writer, connection, entry, step)
-            while block := crew.take(blocks):
+            while block := threads.take(blocks):
                 claimed = set(writer.claim([chain.key for chain in block]))
                 block = [chain for chain in block if chain.key in claimed]
                 if block and writer.is_shared:
@@ -74,7 +74,7 @@ def write_all(
                 writer.release(list(claimed))
                 written.append(count)
 
-    crew.run([lane] * lanes)
+    threads.run([lane] * lanes)
     tell.flush()
     return sum(written)
 

@@ -24,7 +24,7 @@ def worker_count(workers: int | None) -> int:
     return min(cores or 1, 4)
 
 
-class Crew:
+class ThreadGroup:
     def __init__(self) -> None:
         self._stop, self._lock = threading.Event(), threading.Lock()
 
@@ -51,3 +51,6 @@ class Crew:
         errors = [error for future in futures if (error := future.exception())]
         if errors:
             raise min(errors, key=lambda error: isinstance(error, Stopped))
+
+
+Crew = ThreadGroup

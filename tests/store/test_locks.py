@@ -61,6 +61,26 @@ def test_reading_beside_ones_own_duckdb_connection_works_and_keeps_its_lock(smal
     assert not is_locked("ipd.duckdb")
 
 
+def test_a_connection_that_is_handed_over_needs_no_search(small, monkeypatch):
+    monkeypatch.setattr("ipd.store.backends.duckdb_file.every_connection", tuple)
+    with attached("AS mine") as mine:
+        with pytest.raises(ipd.StoreBusyError, match="open in this process"):
+            ipd.Store().experiments()
+        store = ipd.Store("ipd.duckdb", connection=mine)
+        mine.execute("CREATE TABLE mine.notes AS SELECT 3 AS id; FROM range(2)")
+        assert rows(store, f"{COUNT} JOIN notes USING (id)") == [(1,)]
+        assert mine.fetchall() == [(0,), (1,)]
+        assert is_locked("ipd.duckdb")
+        for db, given, cause in (
+            ("other.duckdb", mine, "does not have other.duckdb open"),
+            ("runs/", mine, "goes with a DuckDB file"),
+            ("ipd.duckdb", "mine", "not a str"),
+        ):
+            with pytest.raises(ipd.InputError, match=cause):
+                ipd.Store(db, connection=given)
+    assert rows(store, COUNT) == [(12,)]
+
+
 def test_a_shard_that_the_caller_holds_keeps_its_lock():
     store = simulate(TINY, db="runs/", shards=2).store
     shard = min(Path("runs").iterdir())

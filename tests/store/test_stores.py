@@ -153,6 +153,11 @@ def test_a_newer_store_is_refused(db, cli):
         assert "newer release" in cli(*words.split(), "--db", db, code=1).stderr
 
 
+def add_revision(patch):
+    patch.setattr(format, "REVISIONS", (*REVISIONS, "next"))
+    patch.setattr("ipd.store.backends.backend.NEWEST", "next")
+
+
 def test_an_upgrade_is_all_or_nothing(db, cli, monkeypatch, tmp_path):
     results = simulate(SMALL, db=db, realizations=1)
     before = list(results.summary())
@@ -166,13 +171,13 @@ def upgrade():
         f"{revision}    op.execute('DELETE FROM agents')\n    op.execute('nonsense')"
     )
     with monkeypatch.context() as release:
-        release.setattr(format, "REVISIONS", (*REVISIONS, "next"))
+        add_revision(release)
         release.setattr(migrate, "SCRIPTS", str(later))
         cli("upgrade", "--db", db, code=1)
         cli("resume", "--db", db, "--realizations", 2, code=1)
     assert list(results.summary()) == before
     (later / "versions/next.py").write_text(revision)
-    monkeypatch.setattr(format, "REVISIONS", (*REVISIONS, "next"))
+    add_revision(monkeypatch)
     monkeypatch.setattr(migrate, "SCRIPTS", str(later))
     assert "was upgraded" in cli("upgrade", "--db", db).stderr
     assert list(results.summary()) == before

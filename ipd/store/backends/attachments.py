@@ -19,19 +19,11 @@ from typing import Any
 import duckdb
 
 from ipd.errors import StoreBusyError
-from ipd.store.backends.files import (
-    DUCKDB,
-    Descriptors,
-    FileId,
-    check_kind,
-    file_id,
-    is_for_writing,
-    open_files,
-)
+from ipd.locks import DUCKDB, Descriptors, FileId, is_for_writing, open_files
+from ipd.store.backends.files import check_kind, file_id
 from ipd.store.reading.connections import Database, literal, quiet, quoted, scratch_database
 
 _RESERVED = ("main", "memory", "system", "temp")
-_LONGEST_SEARCHED = 1_000
 
 
 @dataclass
@@ -111,9 +103,10 @@ def release(attachments: Iterable[Attachment]) -> None:
 
 @contextmanager
 def looking() -> Iterator[Descriptors]:
-    """The descriptors that are not a reader's, while no other thread of ours opens a file."""
+    """The descriptors that are not ours, while no other thread of ours opens a file."""
     with _lock:
-        yield {file: found for file, found in open_files().items() if file not in _attached}
+        ours = _attached.keys() | _written
+        yield {file: found for file, found in open_files().items() if file not in ours}
 
 
 def _sweep() -> None:
@@ -157,40 +150,3 @@ def reserved(path: Path, label: str) -> Iterator[None]:
         yield
     finally:
         _written.remove(file)
-
-
-def _connections() -> Iterator[duckdb.DuckDBPyConnection]:
-    """Those that this thread's callers hold, DuckDB's default one, and then any other."""
-
-    def among(items: Iterable[Any]) -> list[duckdb.DuckDBPyConnection]:
-        return [item for item in items if type(item) is duckdb.DuckDBPyConnection]
-
-    frame = sys._getframe().f_back
-    while frame:
-        yield from among([*frame.f_locals.values()])
-        frame = frame.f_back
-    yield duckdb.default_connection()
-    for holder in gc.get_objects():
-        # A long list holds data, and would take long to go through.
-        if type(holder) not in (list, tuple, set) or len(holder) < _LONGEST_SEARCHED:
-            yield from among(gc.get_referents(holder))
-
-
-def borrow(path: Path) -> tuple[duckdb.DuckDBPyConnection, str] | None:
-    """A new connection to the database in which the caller has this file open, and its name there.
-
-    It is found among Python's objects. To ask DuckDB for it by its path would open and close the
-    file, if the caller has attached it or has set any option.
-    """
-    if file_id(path, str(path)) in _written:
-        return None
-    for connection in _connections():
-        with suppress(duckdb.Error):
-            cursor = quiet(connection.cursor())
-            listed = "SELECT database_name, path FROM duckdb_databases() WHERE type = 'duckdb'"
-            for name, other in cursor.execute(listed).fetchall():
-                with suppress(OSError):
-                    if other and path.samefile(other):
-                        return cursor, name
-            cursor.close()
-    return None

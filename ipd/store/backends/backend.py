@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 import duckdb
 
-from ipd.errors import IpdError, StoreBusyError, StoreError
-from ipd.store.backends.files import has_locks
+from ipd.errors import InputError, IpdError, StoreBusyError, StoreError
+from ipd.locks import has_locks
 from ipd.store.reading.connections import out_of_memory
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.source import OpenStore
@@ -129,6 +129,10 @@ class Backend(ABC):
             reader.add_views()
             connection = ConnectionWrapper(reader.connection)
             yield create_engine("duckdb://", creator=lambda: connection, poolclass=StaticPool)
+
+    def read_through(self, connection: object) -> None:
+        """From now on, read through this connection of the user's while it holds the store."""
+        raise InputError(f"connection goes with a DuckDB file, and {self.label} is none.")
 
     def identity(self) -> object:
         """Equal for two backends that are one store."""

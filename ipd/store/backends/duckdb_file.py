@@ -5,15 +5,18 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import duckdb
 
-from ipd.errors import StoreError
+from ipd.errors import InputError, StoreError
 from ipd.store.backends import attachments
 from ipd.store.backends.backend import Backend
-from ipd.store.backends.files import DUCKDB, HEAD_BYTES, check_kind, create_whole, file_id
+from ipd.store.backends.files import check_kind, create_whole, file_id
+from ipd.locks import DUCKDB, HEAD_BYTES
+from ipd.store.backends.own_connection import borrow, every_connection
 from ipd.store.backends.shard_names import admitted
 from ipd.store.reading.connections import Database, literal, quoted, scratch_database
 from ipd.store.reading.selection import Selection
@@ -29,11 +32,28 @@ _TELLING_TABLES = ("experiments", "realizations", "games", "forgets")
 class DuckDBFile(Backend):
     bytes_per_event = 2.8
     events_per_second = 10e6
+    _connections: tuple[duckdb.DuckDBPyConnection, ...] = ()
 
     def __init__(self, path: Path, label: str | None = None) -> None:
         super().__init__()
         self.path, self.label = path.resolve(), label or str(path)
         self.folder = self.path.parent
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_connections": ()}
+
+    def read_through(self, connection: object) -> None:
+        if not isinstance(connection, duckdb.DuckDBPyConnection):
+            raise InputError(
+                f"connection takes what duckdb.connect() returns, not a {type(connection).__name__}."
+            )
+        if not (loan := borrow(self.path, [connection])):
+            raise InputError(
+                f"That connection does not have {self.label} open. Give the path of the file that "
+                "it was made for, or of one that it has attached."
+            )
+        loan[0].close()
+        self._connections = (connection,)
 
     def exists(self) -> bool:
         return self.path.exists()
@@ -95,7 +115,8 @@ class DuckDBFile(Backend):
         with ExitStack() as stack:
             with attachments.looking() as descriptors:
                 is_open = file_id(self.path, self.label) in descriptors
-                if is_open and (loan := attachments.borrow(self.path)):
+                holders = chain(self._connections, every_connection())
+                if is_open and (loan := borrow(self.path, holders)):
                     database = Database(stack.enter_context(closing(loan[0])), borrowed=True)
                     alias, head = loan[1], b""
                 else:

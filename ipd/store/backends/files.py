@@ -1,25 +1,15 @@
 """What the two kinds of single-file store share."""
 
 import os
-import sys
-import tempfile
 import uuid
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from ipd.errors import StoreError, option
+from ipd.locks import SQLITE, FileId, id_of, kind_of_database, read_head
 from ipd.store.schema.format import no_store, not_a_store
 
-if sys.platform != "win32":
-    import fcntl
-
-DUCKDB, SQLITE = "DuckDB", "SQLite"
-HEAD_BYTES = 3 * 4096
-# A file under any of its names: its device and its inode.
-FileId = tuple[int, int]
-Descriptors = dict[FileId, list[int]]
 # What a killed writer leaves beside a file, and the next to open it would apply to it.
 _JOURNALS = (".wal", ".checkpoint.wal", ".wal.checkpoint", ".wal.recovery", "-journal", "-wal")
 
@@ -29,25 +19,7 @@ def file_id(path: Path, label: str) -> FileId:
         raise no_store(label)
     if not path.is_file():
         raise not_a_store(label, "it is not a file")
-    status = path.stat()
-    return status.st_dev, status.st_ino
-
-
-def open_files() -> Descriptors:
-    """This process's descriptors. Closing any one of a file's would drop all its locks."""
-    found = defaultdict(list)
-    with suppress(OSError):
-        for entry in Path("/dev/fd").iterdir():
-            with suppress(OSError):
-                status = os.fstat(int(entry.name))
-                found[status.st_dev, status.st_ino].append(int(entry.name))
-    return dict(found)
-
-
-def is_for_writing(descriptor: int) -> bool:
-    with suppress(OSError):
-        return fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE != os.O_RDONLY
-    return False
+    return id_of(path.stat())
 
 
 def check_kind(path: Path, label: str, kind: str, descriptors: Sequence[int]) -> bytes:
@@ -55,12 +27,7 @@ def check_kind(path: Path, label: str, kind: str, descriptors: Sequence[int]) ->
 
     `descriptors` are those that this process has of it.
     """
-    if descriptors:
-        head = os.pread(descriptors[0], HEAD_BYTES, 0)
-    else:
-        with path.open("rb") as file:
-            head = file.read(HEAD_BYTES)
-    found = DUCKDB if head[8:12] == b"DUCK" else SQLITE if head[:6] == b"SQLite" else None
+    found = kind_of_database(head := read_head(path, descriptors))
     if found is None:
         raise not_a_store(label, f"it is {f'not a {kind} database' if head else 'an empty file'}")
     if found != kind:
@@ -69,18 +36,6 @@ def check_kind(path: Path, label: str, kind: str, descriptors: Sequence[int]) ->
             f"{label} is a {found} file. If ipd-db wrote it, give {address} as {option('db')}."
         )
     return head
-
-
-def has_locks(folder: Path) -> bool:
-    """False only if the folder's file system is seen to refuse locks."""
-    if sys.platform == "win32":
-        return True
-    with suppress(OSError), tempfile.TemporaryFile(dir=folder, prefix=".ipd-") as probe:
-        try:
-            fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return False
-    return True
 
 
 def create_whole(

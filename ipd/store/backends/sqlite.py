@@ -16,7 +16,8 @@ import sqlalchemy as sa
 from ipd.errors import IpdError, StoreBusyError
 from ipd.store.backends.attachments import open_here
 from ipd.store.backends.backend import Backend
-from ipd.store.backends.files import SQLITE, check_kind, create_whole, file_id, open_files
+from ipd.store.backends.files import check_kind, create_whole, file_id
+from ipd.locks import SQLITE, open_files
 from ipd.store.backends.sqlite_source import SQLiteSource
 from ipd.store.backends.sqlite_writer import SQLiteWriter
 from ipd.store.reading.connections import Database, scratch_database
