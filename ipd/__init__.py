@@ -8,8 +8,11 @@ import warnings as _warnings
 
 import lazy_loader
 
+from ipd.pickles import find_moved_modules as _find_moved_modules
+
 __version__ = "0.2.0"
 
 # It opens the stub without naming an encoding, which Python can be set to take as an error.
 with _warnings.catch_warnings(action="ignore", category=EncodingWarning):
     __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_find_moved_modules()

@@ -4,12 +4,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+from ipd.pickles import by_public_name
+
 # For the whole process, since a command's threads raise errors too.
 _on_command_line = False
 
 
 class IpdError(Exception):
     """Base of every error that ipd raises on purpose."""
+
+    __reduce_ex__ = by_public_name
 
 
 class InputError(IpdError):
@@ -30,6 +34,8 @@ class StrategyError(IpdError):
 
 class IpdWarning(UserWarning):
     """The result stands, but with a caveat: it is partial, undefined in places, or slow."""
+
+    __reduce_ex__ = by_public_name
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from ipd.experiment.spec import Spec
 from ipd.figures.contents import Contents
 from ipd.figures.layout import read_layout
 from ipd.model.numbers import as_integer
+from ipd.pickles import by_public_name
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import arguments_for
 from ipd.store.reading.catalog import Entry, entries, pick
@@ -64,6 +65,8 @@ class Results(Generic[Home]):
     `payoffs`, such as "W=1" or {"T": 6}, scores the stored events under other values. Those left
     out stay as stored, and nothing is written.
     """
+
+    __reduce_ex__ = by_public_name
 
     def __init__(self, store: Home, name: str) -> None:
         self.store, self.name = store, name

@@ -18,6 +18,7 @@ from ipd.display.table import Table, table_of
 from ipd.errors import InputError, option, unknown
 from ipd.experiment.textfile import read_text
 from ipd.model.numbers import as_integer
+from ipd.pickles import by_public_name
 from ipd.store.backends.location import backend_for
 from ipd.store.backends.shards import Shards
 from ipd.store.reading import query as user_sql
@@ -51,6 +52,17 @@ class Store:
         self._backend = backend_for(db)
         if connection is not None:
             self._backend.read_through(connection)
+
+    __reduce_ex__ = by_public_name
+
+    def __getstate__(self) -> dict[str, str]:
+        return {"address": self._backend.address, "label": self._backend.label}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if older := state.get("_backend"):
+            state = {"address": older.address, "label": older.label}
+        self._backend = backend_for(state["address"])
+        self._backend.label = state["label"]
 
     def __repr__(self) -> str:
         return f"Store({self.location!r})"

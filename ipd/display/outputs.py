@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ipd.locks import is_database
 from ipd.errors import InputError, IpdError
+from ipd.locks import is_database
 from ipd.model.paths import PathLike as PathLike
 from ipd.model.paths import user_path
 

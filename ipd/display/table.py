@@ -13,6 +13,7 @@ from ipd.display.formats import tidy_table
 from ipd.display.text import cell_text, padded, printable, width_of
 from ipd.display.values import python_values, shown_values
 from ipd.errors import IpdError, unknown
+from ipd.pickles import by_public_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,10 @@ class Table:
 
     `note` is shown with the rows, and says for example which payoffs they were scored under.
     """
+
+    # A pickle of release 0.1 has no note.
+    _note: str | None = None
+    __reduce_ex__ = by_public_name
 
     def __init__(self, rows: pa.Table, note: str | None = None) -> None:
         self._rows, self._note = tidy_table(rows), note

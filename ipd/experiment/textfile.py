@@ -5,8 +5,8 @@ import re
 import warnings
 from pathlib import Path
 
-from ipd.locks import is_database_in_use
 from ipd.errors import InputError, IpdWarning
+from ipd.locks import is_database_in_use
 from ipd.model import limits
 from ipd.model.paths import user_path
 

@@ -10,6 +10,7 @@ from ipd.display.table import Table, table_of
 from ipd.errors import StoreError, option
 from ipd.experiment.cells import each
 from ipd.experiment.plan import Plan
+from ipd.pickles import by_public_name
 from ipd.store.backends.backend import Backend
 
 _SECONDS_TO_START = 2
@@ -41,12 +42,14 @@ class Estimate:
     cells: int = 0
     _parts: InitVar[Any] = ((), ())
 
+    __reduce_ex__ = by_public_name
+
     def __post_init__(self, parts: Any) -> None:
         object.__setattr__(self, "_by_cell", parts)
 
     def by_cell(self) -> Table:
         """The settings that tell each cell from the others, and its share of the cost."""
-        return table_of(*vars(self)["_by_cell"])
+        return table_of(*vars(self).get("_by_cell", ((), ())))
 
 
 def _costs(plan: Plan, backend: Backend, left: Sequence[int], exact: bool) -> list[_Cost]:

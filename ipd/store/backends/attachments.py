@@ -4,9 +4,7 @@ POSIX locks belong to a process, and closing any descriptor of a file drops them
 opened by its first reader and closed after its last, and never while others here have it open.
 """
 
-import gc
 import re
-import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -14,14 +12,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import duckdb
 
 from ipd.errors import StoreBusyError
 from ipd.locks import DUCKDB, Descriptors, FileId, is_for_writing, open_files
 from ipd.store.backends.files import check_kind, file_id
-from ipd.store.reading.connections import Database, literal, quiet, quoted, scratch_database
+from ipd.store.reading.connections import Database, literal, quoted, scratch_database
 
 _RESERVED = ("main", "memory", "system", "temp")
 

@@ -134,6 +134,11 @@ class Backend(ABC):
         """From now on, read through this connection of the user's while it holds the store."""
         raise InputError(f"connection goes with a DuckDB file, and {self.label} is none.")
 
+    @property
+    def address(self) -> str:
+        """What finds the store again from any working folder. It may hold a password."""
+        return str(self.identity())
+
     def identity(self) -> object:
         """Equal for two backends that are one store."""
         return self.label

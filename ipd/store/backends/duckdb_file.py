@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 import duckdb
 
 from ipd.errors import InputError, StoreError
+from ipd.locks import DUCKDB, HEAD_BYTES
 from ipd.store.backends import attachments
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.files import check_kind, create_whole, file_id
-from ipd.locks import DUCKDB, HEAD_BYTES
 from ipd.store.backends.own_connection import borrow, every_connection
 from ipd.store.backends.shard_names import admitted
 from ipd.store.reading.connections import Database, literal, quoted, scratch_database
@@ -39,9 +39,6 @@ class DuckDBFile(Backend):
         self.path, self.label = path.resolve(), label or str(path)
         self.folder = self.path.parent
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_connections": ()}
-
     def read_through(self, connection: object) -> None:
         if not isinstance(connection, duckdb.DuckDBPyConnection):
             raise InputError(
@@ -57,6 +54,11 @@ class DuckDBFile(Backend):
 
     def exists(self) -> bool:
         return self.path.exists()
+
+    @property
+    def address(self) -> str:
+        # With its scheme, a file named *.sqlite is still taken for DuckDB's.
+        return f"duckdb:///{self.path}"
 
     def identity(self) -> object:
         return self.path

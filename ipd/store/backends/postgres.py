@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import duckdb
 import psycopg
@@ -44,6 +44,10 @@ class Postgres(Backend):
         self._settings["client_encoding"] = "UTF8"
         options = self._settings.get("options", os.environ.get("PGOPTIONS", "")) + _READ_ONLY
         self._for_reading = self._settings | {"options": options}
+
+    @property
+    def address(self) -> str:
+        return f"postgresql://?{urlencode(self._settings, quote_via=quote)}"
 
     def _connect(self, *, read_only: bool) -> psycopg.Connection[Any]:
         if not read_only:

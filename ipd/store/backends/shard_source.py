@@ -10,10 +10,10 @@ from contextlib import suppress
 from functools import partial
 
 from ipd.errors import IpdWarning, StoreBusyError
+from ipd.locks import Descriptors
 from ipd.model import limits
 from ipd.store.backends import attachments
 from ipd.store.backends.duckdb_file import DuckDBFile
-from ipd.locks import Descriptors
 from ipd.store.backends.shard_names import read_name, slug
 from ipd.store.backends.shard_parts import (
     Part,

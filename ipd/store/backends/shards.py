@@ -113,6 +113,10 @@ class Shards(Backend):
             entry = pick(entries(reader), which)
         return entry, self.layout(entry.spec)
 
+    @property
+    def address(self) -> str:
+        return f"{self.folder}/"
+
     def identity(self) -> object:
         return self.folder
 

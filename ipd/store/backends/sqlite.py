@@ -14,10 +14,10 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from ipd.errors import IpdError, StoreBusyError
+from ipd.locks import SQLITE, open_files
 from ipd.store.backends.attachments import open_here
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.files import check_kind, create_whole, file_id
-from ipd.locks import SQLITE, open_files
 from ipd.store.backends.sqlite_source import SQLiteSource
 from ipd.store.backends.sqlite_writer import SQLiteWriter
 from ipd.store.reading.connections import Database, scratch_database
@@ -36,6 +36,10 @@ class SQLiteFile(Backend):
 
     def exists(self) -> bool:
         return self.path.exists()
+
+    @property
+    def address(self) -> str:
+        return f"sqlite:///{self.path}"
 
     def identity(self) -> object:
         return self.path
