@@ -9,12 +9,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
 from ipd.errors import InputError
 from ipd.experiment.textfile import decode
 from ipd.experiment.workbook import read_sheets
+from ipd.experiment.worksheet import DoubtfulCell
 from ipd.model import limits
 
 # The space stands for any run of white space, and comes last since cells may hold spaces.
@@ -84,7 +85,7 @@ def readings(data: bytes, origin: str, limit: int) -> list[Reading]:
 def _sheet(origin: str, table: list[list[object]]) -> Reading:
     def rows() -> Iterator[Row]:
         for number, values in enumerate(table, 1):
-            if any(cells := [cell_text(value) for value in values]):
+            if any(cells := [v if isinstance(v, DoubtfulCell) else cell_text(v) for v in values]):
                 yield Row(number, cells, bool(_COMMENT.match(cells[0])))
 
     return Reading(origin, rows)
@@ -108,11 +109,7 @@ def _delimited(origin: str, data: bytes, separator: str) -> Reading:
                 joined = re.sub(r"#\s+", "#", line, count=1) if comment else line
                 cells = joined.split(None if separator == " " else separator)
             else:
-                rest = _continued(f"{origin}, row {number}", lines)
-                first = line.strip(" \t\n") + "\n" if separator == " " else line
-                cells = next(
-                    csv.reader(chain([first], rest), delimiter=separator, skipinitialspace=True)
-                )
+                cells = _quoted(f"{origin}, row {number}", line, lines, separator)
                 # A spreadsheet puts a comment in quotes if it holds the separator.
                 comment = bool(_COMMENT.match(cells[0])) and not "".join(cells[1:]).strip()
             if any(cells := [cell.strip() for cell in cells]):
@@ -121,15 +118,31 @@ def _delimited(origin: str, data: bytes, separator: str) -> Reading:
     return Reading(origin, rows, separator)
 
 
-def _continued(where: str, lines: io.TextIOWrapper) -> Iterator[str]:
-    """More lines, for a cell whose quote is still open."""
-    room = limits.ROW_LENGTH // 4
-    while (line := lines.readline(room)) and (room := room - len(line)):
-        yield line
-    raise InputError(
-        f'{where}: a quote (") opens a cell and is never closed, so the rows after it would be '
-        "lost. Close it or remove it."
-    )
+def _quoted(where: str, line: str, lines: io.TextIOWrapper, separator: str) -> list[str]:
+    """The cells of a row with quotes, which may run on over more lines."""
+    read = [line.strip(" \t\n") + "\n" if separator == " " else line]
+
+    def continued() -> Iterator[str]:
+        yield read[0]
+        room = limits.ROW_LENGTH // 4
+        while (more := lines.readline(room)) and (room := room - len(more)):
+            read.append(more)
+            yield more
+        raise InputError(
+            f'{where}: a quote (") opens a cell and is never closed, so the rows after it would be '
+            "lost. Close it or remove it."
+        )
+
+    cells = next(csv.reader(continued(), delimiter=separator, skipinitialspace=True))
+    if len(read) > 1 and len(cells) > 1:
+        parts = [text.split(None if separator == " " else separator) for text in read]
+        rows = [row for row in parts if len(row) >= len(cells)]
+        if len(rows) > 1 and any(part.strip() == '"' for row in rows for part in row):
+            raise InputError(
+                f'{where}: a quote (") that stands alone, as a ditto mark does, makes one cell of '
+                "several rows. Write out what it stands for, or remove it."
+            )
+    return cells
 
 
 def column_name(heading: str) -> str:
@@ -138,7 +151,8 @@ def column_name(heading: str) -> str:
 
 def headings(row: Row) -> list[str]:
     """NumPy writes the header as a comment."""
-    cells = [row.cells[0].lstrip("# "), *row.cells[1:]] if row.comment else row.cells
+    cells = [row.cells[0].lstrip("#% "), *row.cells[1:]] if row.comment else row.cells
+    cells = cells[1:] if row.cells[0] == "%" else cells
     return [column_name(cell) for cell in cells]
 
 
@@ -183,6 +197,8 @@ def node_name(what: str, text: str) -> str:
 
 def cell_text(value: object) -> str:
     """A value of a data frame or a sheet, as a file would hold it. What is missing is empty."""
+    if isinstance(value, DoubtfulCell):
+        raise InputError(value.doubt)
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, int) and value.bit_length() > 200:

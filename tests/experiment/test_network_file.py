@@ -31,6 +31,9 @@ WRITERS = {
     "tabs": lambda g, file: nx.write_edgelist(g, file, delimiter="\t"),
     "weighted": nx.write_weighted_edgelist,
     "graphml": nx.write_graphml,
+    "gexf": nx.write_gexf,
+    "gml": lambda g, file: nx.write_gml(nx.relabel_nodes(g, str), file),
+    "pajek": lambda g, file: nx.write_pajek(nx.Graph(nx.relabel_nodes(g, str).edges), file),
     "pandas": lambda g, file: frame(g).to_csv(file),
     "no header": lambda g, file: frame(g).to_csv(file, header=False, index=False, sep=";"),
     "xlsx": lambda g, file: frame(g).to_excel(file),
@@ -62,6 +65,9 @@ def test_a_saved_graph_is_the_graph(name, writer):
         "# FromNodeId\tToNodeId\n0\t1\n1\t2\n2\t10\n10\t0\n0\t2",
         "# edges from to\n0 1 .5\n1 2 .5\n2 10 .5\n10 0 .5\n0 2 .5",
         "My network\n\nweight,To,From\n1,0,1\n1,1,2\n1,2,10\n1,10,0\n1,0,2",
+        "% by hand\n%no space\n0 1\n1 2\n% more\n2 10\n10 0\n0 2",
+        "0,1,4,1289241911\n1,2,2,1289241941\n2,10,1,1289243140\n10,0,7,1289245277.3\n0,2,8,1289254254",
+        "id1,id2,calls\n0,1,3\n1,2,4\n2,10,1\n10,0,1\n0,2,1",
         "i,j\n0,1\n1,2\n\n2,10.0\n10,0\n0,2",
         '"V1" "V2"\n"1" 0 1\n"2" 1 2\n"3" 2 10\n"4" 10 0\n"5" 0 2',
         ",0,1\n0,0,1\n1,1,2\n2,2,10\n3,10,0\n4,0,2",
@@ -103,8 +109,11 @@ EDGE = '<edge source="a" target="b"/>'
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("0 1\n1 1", "row 2 joins the node 1 to itself"),
-        ("0 1\n1 2\n1 0", "row 3 has the edge between 1 and 0 again"),
+        ("0 1 1\n1 0 1\n1 1 0", "looks like a matrix"),
+        ("V1,V2,V3\n0,5,7\n5,0,2\n7,2,0", "not clear which columns"),
+        ("20 1 2\n20 1 3\n40 2 3\n60 3 1", "give their times"),
+        ("v1,v2\nv3,v4", "row 1 may be a header or an edge"),
+        ("realization_id,agent_a,agent_b\n1,0,1\n2,1,2", "row 3 starts a second realization"),
         ("0 1\n2", "row 2 lacks a node"),
         ("0,1\n1,NA", "NA in place of a node"),
         ("0 1 2\n1 3\n2 3", "row 2 is not like an edge"),
@@ -117,18 +126,17 @@ EDGE = '<edge source="a" target="b"/>'
         ("ann,#cats\n#cats,bob", "row 2 may be a comment"),
         ('from,to,notes\n0,1,"a\n1,2,b"', "row 2: a quote"),
         ("from,to,weight\n0,1,0", "weight 0"),
-        ("Source,Target,Type\n0,1,Directed", "row 2 is directed"),
+        ("Source,Target,Type\n0,1,Directed", "is directed, with 1 edge in one direction only"),
         ("source,target", "has no edges"),
         ("", "does not start with an edge"),
-        (graphml(EDGE, "directed"), "line 2: the edge is directed"),
-        (graphml(EDGE + '<node id="c"/>'), "no edge .1, such as 'c'"),
-        (graphml(EDGE)[:-9], "not valid GraphML"),
+        (graphml(EDGE)[:-9], "line 2 is not valid XML"),
+        (graphml('<edge source="a"/>'), "lacks a node"),
+        (graphml(EDGE + "<graph/>"), "a second graph"),
+        (graphml("<a>" * 100), "nested 100 deep"),
         ('<!DOCTYPE a [<!ENTITY b "c">]>' + graphml(EDGE), "XML entity"),
-        ("<gexf/>", "not GraphML"),
+        ("<gexf/>", "holds no graph"),
         (nx.DiGraph(PAIRS), "to_undirected"),
-        (nx.MultiGraph(PAIRS * 2), "again"),
-        (nx.Graph([(0, 0)]), "to itself"),
-        (nx.compose(nx.empty_graph(4), nx.Graph(PAIRS)), "such as '3'"),
+        (nx.Graph([(0, 0)]), "no edges but loops"),
         (nx.Graph([(1, "1")]), "two nodes with one name"),
         (nx.Graph([(object(), 1)]), "differ from run to run"),
         (pd.DataFrame(np.ones((3, 3))), "A matrix"),
@@ -147,6 +155,72 @@ def test_what_is_passed_over_gets_a_note():
         read("0 1 {'weight': 2}\n1 2 {'weight': 3}")
     with pytest.warns(ipd.IpdWarning, match="a node called 'Total'"):
         read("0,1\n1,2\n2,3\nTotal,3")
+
+
+@pytest.mark.parametrize(
+    "top", ["V1,V2", '"X1","X2"', "u,v", "user_a,user_b", "from_id,to_id", "% two of a kind"]
+)
+def test_a_header_or_comment_over_named_nodes(top):
+    assert edges(read(f"{top}\nann,bob\nbob,%cem")) == set(
+        map(frozenset, [("ann", "bob"), ("bob", "%cem")])
+    )
+
+
+def test_names_that_could_be_headings_or_comments_are_nodes_where_they_recur():
+    assert read("V1,V2\nV2,V3").nodes == ("V1", "V2", "V3")
+    assert read("%a,b\nb,c").nodes == ("b", "c", "%a")
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_weighted_path_is_no_table_of_numbered_rows(start):
+    path = nx.Graph((n, n + 1, {"weight": 7 - n}) for n in range(start, 5))
+    nx.write_weighted_edgelist(path, "g")
+    assert read_graph("network", "g") == read_graph("network", path)
+
+
+LISTED = [*PAIRS, (1, 0), (2, 1), (0, 1), (2, 2), (7, 7), (7, 7)]
+
+
+@pytest.mark.parametrize("source", [LISTED, pd.DataFrame(LISTED)])
+def test_repeats_and_loops_are_counted_and_left_out(source):
+    with pytest.warns(ipd.IpdWarning) as notes:
+        assert read_graph("network", source) == read_graph("network", PAIRS)
+    starts = (
+        "lists 2 of its 5 edges both ways",
+        "has 1 repeated edge",
+        "has 3 loops",
+        "has 1 node",
+    )
+    for note, start in zip(notes, starts, strict=True):
+        assert str(note.message).startswith(f"network {start}")
+
+
+def test_a_frame_with_repeats_is_read_to_its_end(monkeypatch):
+    monkeypatch.setattr(limits, "EDGES", 5)
+    with pytest.warns(ipd.IpdWarning, match="9 repeated edges"):
+        assert len(read_graph("network", pd.DataFrame([(0, 1)] * 9 + PAIRS)).edges) == 5
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("Ann Lee", "Ann\xa0Lee"),
+        ("Ann Lee", "ann  lee"),
+        ("Ann_Lee", "Ann-Lee"),
+        ("Ann", "Ann\u200b"),
+        ("José", "Jose"),
+        ("O'Neil", "O\u2019Neil"),
+        ("7", "007"),
+    ],
+)
+def test_names_that_look_alike_stay_apart_with_a_note(names):
+    with pytest.warns(ipd.IpdWarning, match="1 name spelt in more than one way"):
+        assert len(read_graph("network", [(name, "hub") for name in names]).nodes) == 3
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_that_differ_get_no_note():
+    read_graph("network", [("-1", "1"), ("1-2", "12"), ("(1, 11)", "(11, 1)"), ("(-1, 11)", "a")])
 
 
 def test_endless_edges_end_at_the_limit(monkeypatch):

@@ -1,0 +1,183 @@
+"""Where a sheet shows something other than what its cells hold. Calamine gives only the latter."""
+
+import io
+import re
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, Self
+from xml.etree.ElementTree import Element, iterparse
+
+from ipd.display.text import counted
+from ipd.errors import InputError
+from ipd.experiment.notes import note
+from ipd.model import limits
+
+# Most sheets have none of these, and need no second reading.
+_SIGNS = re.compile(rb"""[<:]f[\s/>]|mergeCell|=\s*["'](e|0\.0+)["']|(hidden|ht|width)=["'][01t]""")
+_ADDRESS = re.compile(r"\$?([A-Z]{1,3})\$?(\d{1,9})")
+_NOT_COMPUTED = (
+    "its formula was never computed. Open the file in a spreadsheet, recalculate it and save it, "
+    "or write values in place of formulas."
+)
+
+
+class Book(NamedTuple):
+    is_stale: bool
+    """Whether the stored results of formulas may be placeholders, or out of date."""
+    formats: Mapping[str, str]
+    """The number format of each style that shows another number than the cell's."""
+
+
+class DoubtfulCell(str):
+    """A cell with no sure value. It is refused only if it is read, which a note never is."""
+
+    doubt: str
+
+    @classmethod
+    def of(cls, text: str, doubt: str) -> Self:
+        cell = cls(text)
+        cell.doubt = doubt
+        return cell
+
+
+class _Sheet:
+    def __init__(self, table: list[list[object]], origin: str) -> None:
+        self.table, self.origin = table, origin
+        self._width, self._visited = len(table[0]), 0
+
+    def __getitem__(self, place: tuple[int, int]) -> object:
+        row, column = place
+        is_held = row < len(self.table) and column < len(self.table[row])
+        return self.table[row][column] if is_held else ""
+
+    def __setitem__(self, place: tuple[int, int], value: object) -> None:
+        """Calamine's table ends with the last cell that has a value."""
+        row, column = place
+        self._width = max(self._width, column + 1)
+        self._check(max(row + 1, len(self.table)) * self._width)
+        self.table.extend([] for _ in range(len(self.table), row + 1))
+        self.table[row].extend("" for _ in range(len(self.table[row]), column + 1))
+        self.table[row][column] = value
+
+    def doubt(self, place: tuple[int, int], cause: str, text: str = "(unknown)") -> None:
+        self[place] = DoubtfulCell.of(text, f"{self.origin}, cell {_address(*place)}: {cause}")
+
+    def has_row(self, row: int) -> bool:
+        return row < len(self.table) and any(cell != "" for cell in self.table[row])
+
+    def span(self, reference: str) -> Iterator[tuple[int, int]]:
+        """The places in a range such as B2:C9, in the rows and columns that are in use."""
+        corners = [_place(address) for address in reference.split(":")]
+        (top, left), (bottom, right) = corners[0], corners[-1]
+        rows = range(top, min(bottom + 1, len(self.table)))
+        columns = range(left, min(right + 1, self._width))
+        self._visited += len(rows) * len(columns)
+        self._check(self._visited)
+        return ((row, column) for row in rows for column in columns)
+
+    def _check(self, cells: int) -> None:
+        if cells > limits.WORKBOOK_CELLS:
+            raise InputError(
+                f"{self.origin} spans more than the limit of {limits.WORKBOOK_CELLS:,} cells."
+            )
+
+
+def as_shown(table: list[list[object]], xml: bytes, book: Book, origin: str) -> None:
+    """Fill in merged cells, mark those with no sure value, and note what is hidden."""
+    if not (book.formats or _SIGNS.search(xml)):
+        return
+    sheet, row = _Sheet(table, origin), -1
+    columns: list[int] = []
+    rows, merged, stale = [], [], 0
+    for _, element in iterparse(io.BytesIO(xml)):
+        tag = element.tag.rpartition("}")[2]
+        if tag == "row":
+            row, column = int(element.get("r", row + 2)) - 1, -1
+            for cell in element.iterfind("{*}c"):
+                place = _place(cell.attrib["r"]) if "r" in cell.attrib else (row, column + 1)
+                stale += _check_cell(sheet, place, cell, book)
+                column = place[1]
+            if _is_hidden(element, "ht") and sheet.has_row(row):
+                rows.append(str(row + 1))
+            element.clear()
+        elif tag == "col" and _is_hidden(element, "width"):
+            first, last = (int(element.attrib[end]) for end in ("min", "max"))
+            columns += range(first - 1, min(last, len(table[0])))
+        elif tag == "mergeCell":
+            merged.append(element.attrib["ref"])
+    filled = [reference for reference in merged if _unmerge(sheet, reference)]
+    letters = [_letters(c) for c in columns if any(sheet[r, c] != "" for r in range(len(table)))]
+    for kind, hidden in (("row", rows), ("column", letters)):
+        if hidden:
+            note(
+                f"{origin} has {counted(len(hidden), f'hidden {kind}')}, starting with {kind} "
+                f"{hidden[0]}. What is hidden or filtered out is read too, unless you delete it."
+            )
+    if filled:
+        note(f"{origin} has merged cells, such as {filled[0]}. Each of their rows gets the value.")
+    if stale:
+        note(
+            f"{origin} has {counted(stale, 'formula')} whose stored result may be out of date. "
+            "To be sure, recalculate it in a spreadsheet and save it."
+        )
+
+
+def _check_cell(sheet: _Sheet, place: tuple[int, int], cell: Element, book: Book) -> bool:
+    """Whether it has a formula whose result is taken on trust."""
+    formula, value = cell.find("{*}f"), cell.findtext("{*}v")
+    if cell.get("t") == "e":
+        sheet.doubt(place, f"its formula has the error {value!r:.20}. Mend the cell.")
+    elif formula is not None and _is_placeholder(cell, value, book):
+        spread = formula.get("ref") if formula.get("t") == "array" else None
+        for covered in [place, *(sheet.span(spread) if spread else ())]:
+            sheet.doubt(covered, _NOT_COMPUTED)
+    elif (code := book.formats.get(cell.get("s", "0"))) and type(sheet[place]) in (int, float):
+        shown = f"it holds {value}, which its format {code!r:.40} shows as something else."
+        sheet.doubt(place, f"{shown} Give it the format General.", str(value))
+    else:
+        return formula is not None and book.is_stale
+    return False
+
+
+def _is_placeholder(cell: Element, value: str | None, book: Book) -> bool:
+    """XlsxWriter stores 0 as the result of every formula, and openpyxl nothing."""
+    if not value:
+        return cell.find("{*}is") is None and (book.is_stale or cell.get("t") != "str")
+    return book.is_stale and value in ("0", "0.0")
+
+
+def _is_hidden(line: Element, size: str) -> bool:
+    return line.get("hidden") in ("1", "true") or float(line.get(size, 1)) == 0
+
+
+def _unmerge(sheet: _Sheet, reference: str) -> bool:
+    """Whether its value went to other rows. Across columns, it is not clear whose the value is."""
+    places = list(sheet.span(reference))
+    if not places:
+        return False
+    anchor, *covered = places
+    for place in covered:
+        sheet[place] = ""
+    if sheet[anchor] == "":
+        return False
+    used = {row for row in {row for row, _ in covered} if sheet.has_row(row)}
+    below = [(row, column) for row, column in covered if column == anchor[1] and row in used]
+    for place in below:
+        sheet[place] = sheet[anchor]
+    for place in (p for p in covered if p[1] != anchor[1] and p[0] in used):
+        sheet.doubt(place, f"it is merged with {_address(*anchor)}. Unmerge the cells.", "")
+    return bool(below)
+
+
+def _place(address: str) -> tuple[int, int]:
+    if not (found := _ADDRESS.fullmatch(address.upper())):
+        raise ValueError(address)
+    column = sum((ord(c) - 64) * 26**power for power, c in enumerate(reversed(found[1])))
+    return int(found[2]) - 1, column - 1
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
+def _address(row: int, column: int) -> str:
+    return f"{_letters(column)}{row + 1}"
