@@ -38,7 +38,7 @@ def padded(text: str, width: int, right: bool = True) -> str:
 
 def hide_passwords(text: str) -> str:
     """DuckDB quotes its whole connection string when it cannot connect, and Typer a stray word."""
-    text = re.sub(r"(?i)password\s*=\s*('(\\.|[^'])*'|\S+)", "password=***", text)
+    text = re.sub(r"(?i)(password|secret|scram_\w+_key)\s*=\s*('(\\.|[^'])*'|\S+)", r"\1=***", text)
     return re.sub(r"(:/+[^\s:/@]*):\S*@", r"\1@", text)
 
 

@@ -5,10 +5,11 @@ import sys
 import threading
 import uuid
 from pathlib import Path
+from urllib.parse import quote
 
 import psycopg
 import pytest
-from helpers import SMALL, digests, rows, simulate, spawn, wait_for
+from helpers import SMALL, answers, digests, evolve, rows, simulate, spawn, wait_for
 from postgres_server import PASSWORD, free_port
 from sqlalchemy import delete
 from sqlalchemy.exc import DBAPIError
@@ -18,6 +19,7 @@ from ipd.store.backends.location import backend_for
 from ipd.store.writing.experiments import add_experiment
 
 PGBOUNCER = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+TINY = ipd.Spec(seed=1, agents=6, rho=0.9, strategies="FR", mu=0.5, tau=2, realizations=1)
 # Six transactions, so that a run can be joined, or cut, half-way.
 LONG = ipd.Spec(name="long", seed=1, mu=0.5, rho=0.9, agents=6, tau=9, realizations=1200)
 
@@ -136,12 +138,96 @@ def test_an_address_without_a_host_is_read_where_it_was_written(postgres, url, m
     assert len(simulate(SMALL, db=bare, realizations=1).summary()) == 24
 
 
+def admin(url, statements):
+    with psycopg.connect(url, autocommit=True) as server:
+        server.execute(statements.replace("$db", server.info.dbname))
+
+
+@pytest.mark.parametrize("route", ["service", "PGSERVICE", "PGOPTIONS", "role"])
+def test_reading_and_deleting_act_on_one_schema(postgres, url, route, monkeypatch):
+    admin(url, "CREATE SCHEMA study")
+    public = f"{url}?options=-csearch_path%3Dpublic"
+    simulate(TINY, db=public, name="keep")
+    Path("services").write_text(
+        f"[lab]\nhost=127.0.0.1\nport={postgres.port}\nuser=ipd\npassword={PASSWORD}\n"
+        f"dbname={url.rpartition('/')[2]}\noptions=-csearch_path=study,public\n"
+        "target_session_attrs=read-write\n"
+    )
+    monkeypatch.setenv("PGSERVICEFILE", str(Path("services").resolve()))
+    # A service's own values come before these.
+    monkeypatch.setenv("PGHOST", str(Path.cwd()))
+    db = {"service": "postgresql://?service=lab", "PGSERVICE": "postgresql://"}.get(route, url)
+    if route == "role":
+        admin(url, "ALTER ROLE ipd IN DATABASE $db SET search_path = study, public")
+    elif route != "service":
+        monkeypatch.setenv(route, "lab" if route == "PGSERVICE" else "-csearch_path=study,public")
+    store = simulate(TINY, db=db, name="doomed").store
+    assert store.experiments()["name"] == ["doomed"]
+    with store.session() as session:
+        assert session.get(ipd.Experiment, 1).name == "doomed"
+    store.delete(1)
+    assert (len(store.experiments()), ipd.Store(public).experiments()["name"]) == (0, ["keep"])
+
+
+def test_the_defaults_of_a_site_change_nothing(url):
+    site = {
+        **dict.fromkeys(["idle_session_timeout", "idle_in_transaction_session_timeout"], 900),
+        **dict.fromkeys(["statement_timeout", "lock_timeout"], 900),
+        "default_transaction_isolation": "serializable",
+        "extra_float_digits": -12,
+        "DateStyle": "German",
+        "TimeZone": "Asia/Tokyo",
+        "client_encoding": "LATIN1",
+        "standard_conforming_strings": "off",
+    }
+    admin(url, ";".join(f"ALTER DATABASE $db SET {k} = '{v}'" for k, v in site.items()))
+    spec = TINY.replace(name="日\\n", rho=[1 / 3, 6 / 7], generations=2, inherit="rho")
+    here, there = (evolve(spec, db=db) for db in ("here.duckdb", url))
+    for results in (here, there):
+        results.store.resume(generations=3, progress=False)
+    agents = "FROM agents ORDER BY ALL"
+    assert (digests(there), rows(there.store, agents)) == (digests(here), rows(here.store, agents))
+    assert rows(there.store, "SELECT id FROM experiments WHERE name = '日\\n'") == [(1,)]
+    with backend_for(url).write() as writer, there.store.session() as session:
+        assert session.get(ipd.Agent, (1, 0)).rho == 1 / 3
+        with writer.planning() as connection:
+            assert connection.get_isolation_level() == "READ COMMITTED"
+            slow = "FROM postgres_query('store', 'SELECT 1 FROM pg_sleep(1)')"
+            assert answers(url, [slow])[0].columns
+            connection.exec_driver_sql("SELECT pg_sleep(1)")
+        assert writer.claim([1]) == [1]
+        assert session.get(ipd.Agent, (1, 1))
+
+
+def test_what_a_server_refuses_is_named(url, cli):
+    simulate(TINY, db=url)
+    admin(url, "ALTER DATABASE $db SET default_transaction_read_only = on")
+    assert "can only be read" in cli("delete", 1, "--yes", "--db", url, code=1).stderr
+    assert len(ipd.Store(url).experiments()) == 1
+    for ending, cause in {
+        "options=-csearch_path%3Dabsent": "names no schema that exists",
+        "service=absent": "service",
+        "sslmode=require&sslpassword=hush&oauth_client_secret=hush": "SSL",
+    }.items():
+        said = cli("list", "--db", f"{url}?{ending}", code=1).stderr
+        assert cause in said and "hush" not in said
+
+
+def test_the_first_host_that_answers_is_read_and_written(postgres, url):
+    nobody = quote(str(Path.cwd()), safe="")
+    several = url.replace("@", f"@{nobody},") + "?target_session_attrs=read-write"
+    store = simulate(TINY, db=several).store
+    assert rows(store, "SELECT count(*) FROM realizations") == [(1,)]
+
+
 def test_a_database_that_is_not_utf8(url):
     with psycopg.connect(url, autocommit=True) as server:
         name = f"{server.info.dbname}_1"
         server.execute(f"CREATE DATABASE {name} ENCODING LATIN1 LOCALE 'C' TEMPLATE template0")
     store = simulate(SMALL, db=f"{url}_1", name="élève", realizations=1).store
     assert store.experiments()["name"] == ["élève"]
+    with pytest.raises(ipd.StoreError, match="Use a UTF8 database"):
+        simulate(TINY, db=f"{url}_1", name="日")
 
 
 @pytest.mark.skipif(not PGBOUNCER, reason="needs PgBouncer")

@@ -20,7 +20,7 @@ import ipd
 from ipd.analytics.views import VIEWS
 from ipd.store.backends.location import backend_for
 from ipd.store.reading.relations import signature
-from ipd.store.schema import format, migrate
+from ipd.store.schema import format, migrate, older
 from ipd.store.schema.format import REVISIONS, TABLES
 
 
@@ -156,6 +156,7 @@ def test_a_newer_store_is_refused(db, cli):
 def add_revision(patch):
     patch.setattr(format, "REVISIONS", (*REVISIONS, "next"))
     patch.setattr("ipd.store.backends.backend.NEWEST", "next")
+    patch.setitem(older.ADAPTERS, "next", {})
 
 
 def test_an_upgrade_is_all_or_nothing(db, cli, monkeypatch, tmp_path):

@@ -42,7 +42,7 @@ class DuckDBFile(Backend):
     def read_through(self, connection: object) -> None:
         if not isinstance(connection, duckdb.DuckDBPyConnection):
             raise InputError(
-                f"connection takes what duckdb.connect() returns, not a {type(connection).__name__}."
+                f"connection takes a DuckDB connection, not a {type(connection).__name__}."
             )
         if not (loan := borrow(self.path, [connection])):
             raise InputError(

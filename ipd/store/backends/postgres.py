@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote, urlencode
 
 import duckdb
 import psycopg
 import sqlalchemy as sa
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from ipd.display.text import hide_passwords
-from ipd.errors import InputError, IpdError, StoreError
+from ipd.errors import IpdError, StoreError
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.extras import missing_extra
+from ipd.store.backends.postgres_address import read_address, without_secrets
+from ipd.store.backends.postgres_server import Connection, Server, find_server
 from ipd.store.backends.postgres_writer import PostgresWriter
 from ipd.store.reading.connections import Database, literal, quoted, scratch_database
 from ipd.store.reading.selection import Selection
@@ -26,7 +25,15 @@ from ipd.store.reading.source import Offer, OpenStore, scan
 from ipd.store.schema.format import check_format, no_store
 from ipd.store.writing.writer import Writer
 
-_READ_ONLY = " -c default_transaction_read_only=on"
+# What to do about an error of the server, by its SQLSTATE.
+_WAYS_OUT = {
+    "22P05": "The database's encoding lacks a character of a name or label. Use a UTF8 database.",
+    "42501": "Ask its owner for the right, or pick a schema of your own with search_path.",
+    "53100": "Its disk is full. All that was committed is kept.",
+    "53200": "All that was committed is kept. Fewer --workers take fewer of the server's locks.",
+    "55P03": "Raise lock_timeout in `options` or PGOPTIONS, or leave it out.",
+    "57014": "All that was committed is kept. Check for statement_timeout in `options`.",
+}
 
 
 class Postgres(Backend):
@@ -36,107 +43,73 @@ class Postgres(Backend):
     def __init__(self, address: str) -> None:
         super().__init__()
         self._extension = _find_extension()
-        self._settings = _read_address(address)
-        self.label = _without_secrets(self._settings)
-        if "PGCONNECT_TIMEOUT" not in os.environ:
-            self._settings.setdefault("connect_timeout", "10")
-        # DuckDB takes all text for UTF-8, whatever the database holds.
-        self._settings["client_encoding"] = "UTF8"
-        options = self._settings.get("options", os.environ.get("PGOPTIONS", "")) + _READ_ONLY
-        self._for_reading = self._settings | {"options": options}
+        self._settings = read_address(address)
+        self.label = without_secrets(self._settings)
 
     @property
     def address(self) -> str:
         return f"postgresql://?{urlencode(self._settings, quote_via=quote)}"
 
-    def _connect(self, *, read_only: bool) -> psycopg.Connection[Any]:
-        if not read_only:
-            return psycopg.connect(make_conninfo("", **self._settings))
-        try:
-            server = psycopg.connect(make_conninfo("", **self._for_reading))
-        except psycopg.OperationalError as error:
-            # PgBouncer takes no options. Each transaction is still begun as read-only.
-            if "unsupported startup parameter" not in str(error):
-                raise
-            server, self._for_reading = self._connect(read_only=False), self._settings
-        server.read_only = True
-        return server
-
-    def _look(self) -> tuple[str, list[str], str | None]:
-        """The schema in use, its tables, and their format."""
-        with self._connect(read_only=True) as server:
-            # DuckDB has a libpq of its own, which would look for a socket in another folder.
-            info = server.info
-            self._reached = {"host": info.host, "port": str(info.port), "user": info.user}
-            self._reached |= {"hostaddr": info.hostaddr} if "hostaddr" in self._settings else {}
-            (schema,) = server.execute("SELECT current_schema()").fetchall()[0]
-            found = server.execute(
-                "SELECT tablename FROM pg_tables WHERE schemaname = %s", [schema]
+    def _find(self) -> Server:
+        server = find_server(self._settings)
+        if server.schema is None:
+            raise StoreError(
+                f"The search_path for {self.label} names no schema that exists and that you may "
+                "use. Create it, or change `options` in the address, the service or PGOPTIONS."
             )
-            tables, revision = [name for (name,) in found], None
-            if "alembic_version" in tables:
-                (revision,) = server.execute(
-                    "SELECT max(version_num) FROM alembic_version"
-                ).fetchall()[0]
-        return schema, tables, revision
+        return server
 
     def exists(self) -> bool:
         with self.explaining():
-            return bool(self._look()[1])
+            return bool(self._find().tables)
 
-    def _check(self) -> tuple[str, str]:
-        """The store's schema, and its format."""
-        schema, tables, revision = self._look()
-        if not tables:
+    def _format_of(self, server: Server) -> str:
+        if not server.tables:
             raise no_store(self.label)
-        return schema, check_format(self.label, tables, revision)
+        return check_format(self.label, server.tables, server.revision)
 
     @contextmanager
     def _open(self) -> Iterator[OpenStore]:
-        schema, revision = self._check()
-        settings = self._for_reading | self._reached
+        revision = self._format_of(server := self._find())
         # Checking the extension's signature takes a quarter of a second at each read. It comes
         # from an installed wheel, so it has the trust that this code has.
         with scratch_database(allow_unsigned_extensions=True) as front:
             front.execute(f"LOAD {literal(self._extension)}")
-            # As a secret, the password is hidden from queries; in the address it would not be.
-            # An empty one would keep the driver from looking in PGPASSWORD.
-            password = settings.pop("password", None)
-            login = f", PASSWORD {literal(password)}" if password else ""
-            front.execute(f"CREATE TEMPORARY SECRET login (TYPE postgres{login})")
-            address = literal(make_conninfo("", **settings))
-            front.execute(f"ATTACH {address} AS store (TYPE postgres, READ_ONLY, SECRET login)")
+            # As a secret, the passwords are hidden from queries; in ATTACH they would not be.
+            login = literal(server.for_reading)
+            front.execute(f"CREATE TEMPORARY SECRET login (TYPE postgres, URI {login})")
+            front.execute("ATTACH '' AS store (TYPE postgres, READ_ONLY, SECRET login)")
             # A scan by ranges of pages would visit every range in place of using the index.
             front.execute("SET GLOBAL pg_use_ctid_scan = false")
-            yield _ServerSource(Database(front), revision, f"store.{quoted(schema)}")
-
-    def _engine(self, *, read_only: bool) -> sa.Engine:
-        return sa.create_engine(
-            "postgresql+psycopg://",
-            creator=lambda: self._connect(read_only=read_only),
-            poolclass=sa.NullPool,
-        )
+            yield _OpenSchema(Database(front), revision, f"store.{quoted(server.schema or '')}")
 
     @contextmanager
     def _write(self, create: bool) -> Iterator[tuple[Writer, str]]:
-        with self._connect(read_only=False) as locks:
+        server = self._find()
+        if server.is_read_only:
+            raise StoreError(
+                f"{self.label} can only be read: the server is a standby, or sets "
+                "default_transaction_read_only. Write to the primary, or with another role."
+            )
+        with server.connect_to_write() as locks:
             locks.autocommit = True
-            writer = PostgresWriter(self._engine(read_only=False), self.label, locks)
-            if create and not self.exists():
+            writer = PostgresWriter(_engine(server.connect_to_write), self.label, locks)
+            if create and not server.tables:
                 writer.upgrade()
-            yield writer, self._check()[1]
+                server = find_server(server.parameters)
+            yield writer, self._format_of(server)
 
     @contextmanager
     def read_only_engine(self) -> Iterator[sa.Engine]:
         with self.explaining():
-            self._check()
-            yield self._engine(read_only=True)
+            self._format_of(server := self._find())
+            yield _engine(server.connect_to_read)
 
     def explain(self, error: BaseException) -> IpdError | None:
         text = " ".join(str(error).strip().partition("\n")[0].split())
-        if isinstance(error, psycopg.errors.DiskFull):
-            text = f"The disk of {self.label} is full: {text}. All that was committed is kept."
-        elif isinstance(error, psycopg.OperationalError) and "connection failed" not in text:
+        if way_out := _WAYS_OUT.get(getattr(error, "sqlstate", "")):
+            text = f"Cannot use {self.label}: {text}. {way_out}"
+        elif isinstance(error, psycopg.OperationalError) and not _is_of_connecting(error):
             text = (
                 f"The PostgreSQL server of {self.label} went away or does not answer: {text}. "
                 "All that was committed is kept."
@@ -155,7 +128,16 @@ class Postgres(Backend):
         return StoreError(hide_passwords(text))
 
 
-class _ServerSource(OpenStore):
+def _is_of_connecting(error: psycopg.Error) -> bool:
+    signs = ("connection failed", "connection is bad", "failed to resolve")
+    return any(sign in str(error) for sign in signs)
+
+
+def _engine(connect: Callable[[], Connection]) -> sa.Engine:
+    return sa.create_engine("postgresql+psycopg://", creator=connect, poolclass=sa.NullPool)
+
+
+class _OpenSchema(OpenStore):
     is_remote = True
 
     def __init__(self, database: Database, revision: str, schema: str) -> None:
@@ -173,33 +155,3 @@ def _find_extension() -> Path:
         if (file := folder / "postgres_scanner.duckdb_extension").exists():
             return file
     raise missing_extra("postgres")
-
-
-def _read_address(address: str) -> dict[str, str]:
-    rest = address.partition("://")[2]
-    # With a stray @ or /, part of the password would be taken for the host, and then be printed.
-    login = rest.rpartition("@")[0]
-    try:
-        if "@" in login or (":" in login and "/" in login):
-            raise ValueError
-        settings = conninfo_to_dict(f"postgresql://{rest}")
-        if not all(port.isdecimal() for port in str(settings.get("port") or "0").split(",")):
-            raise ValueError
-    except (psycopg.Error, ValueError):
-        raise InputError(
-            "The PostgreSQL address cannot be read. Write postgresql://USER@HOST:PORT/DATABASE, "
-            "and give the password in PGPASSWORD or ~/.pgpass, or else percent-encode it."
-        ) from None
-    return {key: str(value) for key, value in settings.items()}
-
-
-def _without_secrets(settings: dict[str, str]) -> str:
-    shown = {
-        key: quote(value, safe="/,") for key, value in settings.items() if "password" not in key
-    }
-    user = f"{shown.pop('user')}@" if "user" in shown else ""
-    plain = not any(mark in shown.get("host", "/") for mark in "/%,")
-    host = shown.pop("host") + (f":{shown.pop('port')}" if "port" in shown else "") if plain else ""
-    database = shown.pop("dbname", "")
-    query = "&".join(f"{key}={value}" for key, value in shown.items())
-    return f"postgresql://{user}{host}/{database}" + (f"?{query}" if query else "")
