@@ -74,6 +74,9 @@ def simple_graph(origin: str, listing: Listing, if_directed: str | None) -> Grap
         )
     _check_strays(origin, nodes)
     _note_lookalikes(origin, nodes)
+    first, size = next(iter(arcs))
+    if size == str(listed - 1) and first in (str(len(nodes) - 1), str(len(nodes) - 2)):
+        note(f"{origin} starts with the edge {first} {size}. If that is its size, remove the row.")
     if both_ways:
         note(
             f"{origin} lists {both_ways:,} of its {counted(len(arcs) - both_ways, 'edge')} both "
@@ -129,6 +132,8 @@ def _check_strays(origin: str, nodes: Collection[str]) -> None:
         *missing,
         *(word for word in words if _DITTO.fullmatch(word)),
         *(dates if len(dates) < len(nodes) else ()),
+        # The headings that pandas gives to columns with no name.
+        *("0" if words and set(nodes) - set(words) == {"0", "1"} else ()),
         *(words if len(words) <= min(2, len(nodes) // 4) else ()),
     ]
     if strays:

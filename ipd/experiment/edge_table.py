@@ -41,9 +41,10 @@ def named_ends(header: Sequence[str]) -> tuple[int, int] | None:
 def _could_name_ends(header: Sequence[str]) -> bool:
     """Whether its first two headings are a pair, as V1 and V2 are, which no V3 continues."""
     pair = " ".join(header[:2])
-    if found := _NUMBERED_PAIR.fullmatch(pair):
+    back = " ".join(header[1::-1])
+    if found := _NUMBERED_PAIR.fullmatch(pair) or _NUMBERED_PAIR.fullmatch(back):
         return not any(re.fullmatch(f"{re.escape(found[1])}[23c]", name) for name in header[2:])
-    return bool(_WORDED_PAIR.fullmatch(pair))
+    return bool(_WORDED_PAIR.fullmatch(pair) or _WORDED_PAIR.fullmatch(back))
 
 
 def under_header(
@@ -218,7 +219,7 @@ def _guessed(reading: Reading, first: Row) -> Iterator[Edge]:
         return _bare(reading)
     below: set[str] = set()
     for row in reading.rows():
-        if row.number > first.number and not row.comment:
+        if row.number > first.number and not row.comment and row.cells != first.cells:
             if not names.isdisjoint(row.cells[:2]):
                 return _bare(reading)
             below.update(row.cells[:2])

@@ -163,7 +163,9 @@ def pajek(text: str, origin: str) -> Listing:
                     raise InputError(f"{origin} has a second network. Remove it.")
                 sides = [int(number) for number in rest.split("%")[0].split()]
                 check_size(origin, sides[0])
-                labels = dict.fromkeys(map(str, range(1, sides[0] + 1))) | _pajek_labels(lines)
+                labels = _pajek_labels(lines)
+                if len(labels) < sides[0]:
+                    labels = dict.fromkeys(map(str, range(1, sides[0] + 1))) | labels
             elif is_network and lines and kind != "description":
                 sections.append((kind, lines))
                 relations.update(re.findall(r"^\s*:\s*(\d+)", rest))
@@ -244,7 +246,7 @@ def matrix_market(text: str, origin: str) -> Listing:
     banner = _BANNER.match(text)
     layout, symmetry = (banner[1].lower(), banner[3].lower()) if banner else ("coordinate", "")
     with _reading(origin, "Matrix Market"):
-        rows, columns, *entries = map(int, lines[0].split())
+        rows, columns, *entries = map(int, "".join(lines[:1]).split())
         check_size(origin, max(rows, columns), listed=max(entries, default=0))
         if layout == "array" and len(lines) < rows * (columns - 1) // 2:
             raise ValueError("too few values")

@@ -155,10 +155,23 @@ def test_what_is_passed_over_gets_a_note():
         read("0 1 {'weight': 2}\n1 2 {'weight': 3}")
     with pytest.warns(ipd.IpdWarning, match="a node called 'Total'"):
         read("0,1\n1,2\n2,3\nTotal,3")
+    with pytest.warns(ipd.IpdWarning, match="a node called '0'"):
+        read("0,1\nann,bob")
+    with pytest.warns(ipd.IpdWarning, match="the edge 4 5. If that is its size"):
+        read("4 5\n1 2\n1 3\n2 3\n3 4\n1 4")
 
 
 @pytest.mark.parametrize(
-    "top", ["V1,V2", '"X1","X2"', "u,v", "user_a,user_b", "from_id,to_id", "% two of a kind"]
+    "top",
+    [
+        "V1,V2",
+        "V2,V1\nV2,V1",
+        '"X1","X2"',
+        "u,v",
+        "user_a,user_b",
+        "from_id,to_id",
+        "% two of a kind",
+    ],
 )
 def test_a_header_or_comment_over_named_nodes(top):
     assert edges(read(f"{top}\nann,bob\nbob,%cem")) == set(
