@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import ipd
 
 
 class Format(StrEnum):
@@ -33,7 +32,7 @@ Workers = Annotated[
 Plugins = Annotated[
     list[Path] | None,
     Option(
-        "--plugin", metavar="FILE.py", help="Run this file for its strategies. May be repeated."
+        "--plugin", metavar="FILE.py", help="Run this file for its rules. May be repeated."
     ),
 ]
 Rescore = Annotated[
@@ -50,5 +49,8 @@ Scheduler = Annotated[
 
 
 def load(plugins: list[Path] | None) -> None:
-    for file in plugins or ():
-        ipd.load_plugin(file)
+    if plugins:
+        # Imported here, so that a command without plug-ins does not load their machinery.
+        from ipd.plugins.loading import load_together
+
+        load_together(plugins)

@@ -15,8 +15,9 @@ from .errors import StrategyError as StrategyError
 from .experiment.spec import Spec as Spec
 from .model.opponent import Opponent as Opponent
 from .model.payoffs import Payoffs as Payoffs
+from .plugins.axelrod import from_axelrod as from_axelrod
+from .plugins.loading import load_plugin as load_plugin
 from .plugins.machines import machine as machine
-from .plugins.registry import load_plugin as load_plugin
 from .plugins.registry import play as play
 from .plugins.registry import refusal as refusal
 from .plugins.registry import strategy as strategy

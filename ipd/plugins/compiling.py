@@ -74,7 +74,7 @@ class Rule:
                 outcome = f"raised {type(error).__name__} ({error})"
             else:
                 gave_number = not math.isnan(plain_score(lambda _: result, known))
-                outcome = "failed, once compiled," if gave_number else f"returned {result!r}"
+                outcome = "failed as machine code" if gave_number else f"returned {result!r}"
         named = zip(plugin.parameters, values, strict=True)
         settings = ", ".join(f"{name}={number:.15g}" for name, number in named)
         inputs = f"{_in_words(known)}, with {settings}" if settings else _in_words(known)
@@ -84,7 +84,7 @@ class Rule:
         )
 
     def _values(self, parameters: Sequence[float]) -> list[float]:
-        """Further values are ignored, as the running code ignores them. Missing ones are defaults."""
+        """Further values are ignored, as in the running code. Missing ones are the defaults."""
         defaults = list(self.plugin.parameters.values())
         return [*parameters, *defaults[len(parameters) :]][: len(defaults)]
 

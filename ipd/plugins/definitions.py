@@ -46,6 +46,8 @@ class Definition:
     function: Score | None = field(default=None, repr=False)
     machine: Machine | None = field(default=None, repr=False)
     text: str = field(default="", repr=False)
+    origin: str | None = field(default=None, repr=False)
+    """The file or the installed package that it came with."""
 
     @property
     def strategy_name(self) -> str:
@@ -62,6 +64,8 @@ class Plugin:
     source: str
     decision: str = "strategy"
     machine: Machine | None = field(default=None, compare=False)
+    impurity: str | None = None
+    """Why one seed may give two logs with it, as in "refers to np.random.random"."""
 
     @property
     def hash(self) -> str:
@@ -102,11 +106,11 @@ def parameters_of(function: Score | None) -> dict[str, float]:
     return {
         one.name: int(one.default) if isinstance(one.default, Integral) else float(one.default)
         for one in further
-        if one.kind != one.POSITIONAL_ONLY and _is_number(one.default)
+        if one.kind != one.POSITIONAL_ONLY and is_parameter(one.default)
     }
 
 
-def _is_number(default: object) -> bool:
+def is_parameter(default: object) -> bool:
     if isinstance(default, bool | Enum) or not isinstance(default, Real):
         return False
     if isinstance(default, Integral):

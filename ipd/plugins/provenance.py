@@ -1,113 +1,101 @@
-"""The text that identifies a plug-in: its source, and the helpers and constants that it reads."""
+"""The text that identifies a rule: its source, and the helpers and constants that it reads."""
 
-import dis
-import hashlib
-import inspect
 import sys
-import sysconfig
-import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
-from types import CodeType, ModuleType
+from itertools import chain, islice
 from typing import Any
 
-import numpy as np
-
 from ipd.model.opponent import fingerprint
-from ipd.plugins.cells import source_in_history
+from ipd.plugins.definitions import Definition, Plugin
+from ipd.plugins.libraries import KNOWN, LOADED, is_library, is_standard, package_of
+from ipd.plugins.older import older_parts
+from ipd.plugins.outline import Outline
+from ipd.plugins.purity import impurity
 
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+DECISION_LINE = "# Decision: {}\n"
+_MOST_READINGS = 32
+
+IsTheUsers = Callable[[str], bool]
 
 
-def source_of(function: Any, history: bool = True) -> str:
-    """Editing a constant or a helper changes this text. Editing the rest of the file does not.
+def recorded(definition: Definition, stored_hash: str | None = None) -> Plugin:
+    """Editing a constant or a helper changes its source. Editing the rest of the file does not.
 
-    Numba builds constants into a helper, so compiled helpers are compiled again to match the text.
-    Without `history`, a function from a `%%time` cell is its bytecode, as version 0.2 recorded it.
+    Of the texts that this code may have been stored under, `stored_hash` picks the one that it was.
     """
-    seen: dict[int, Any] = {id(function): function}
-    text = "\n".join(_describe(function, seen, history))
+    name, decision, function = definition.name, definition.decision, definition.function
+    if function is None:
+        return Plugin(name, None, definition.text, decision, definition.machine)
+    home = package_of(function.__module__)
+
+    def is_the_users(module: str) -> bool:
+        package = package_of(module)
+        return (package == home and not is_standard(home)) or not is_library(package)
+
+    outline = Outline(function, is_the_users)
+    why_impure = impurity(outline)
+    _refresh(outline)
+    ending = "" if decision == "strategy" else DECISION_LINE.format(decision)
+    ending += fingerprint(function)
+
+    def source(parts: list[str]) -> str:
+        text = "\n".join(parts)
+        return text + ending if text.endswith("\n") else f"{text}\n{ending}"
+
+    plugin = Plugin(name, function, source(outline.parts), decision, impurity=why_impure)
+    if stored_hash in (None, plugin.hash):
+        return plugin
+    texts = chain(
+        _readings(lambda own: older_parts(function, own, True), is_the_users),
+        _readings(lambda own: older_parts(function, own, False), is_the_users),
+        _readings(lambda own: Outline(function, own).parts, is_the_users, KNOWN),
+    )
+    others = (replace(plugin, source=source(parts)) for parts in texts)
+    return next((other for other in others if other.hash == stored_hash), plugin)
+
+
+def _readings(
+    describe: Callable[[IsTheUsers], list[str]],
+    here: IsTheUsers,
+    settled: frozenset[str] = frozenset(),
+) -> Iterator[list[str]]:
+    """Another installation may have taken any package for the user's, or for a library."""
+    queue: list[frozenset[str]] = [frozenset()]
+    for swapped in islice(queue, _MOST_READINGS):
+
+        def there(module: str, swapped: frozenset[str] = swapped) -> bool:
+            package = package_of(module)
+            is_file = hasattr(sys.modules.get(package), "__file__") and package != "__main__"
+            is_open = is_file and not is_standard(package) and package not in settled
+            if is_open and swapped | {package} not in queue:
+                queue.append(swapped | {package})
+            return here(module) != (package in swapped)
+
+        # A library's insides, read as the user's code, may defy description.
+        with suppress(Exception):
+            yield describe(there)
+
+
+def _refresh(outline: Outline) -> None:
+    """Numba builds constants into a helper, so helpers are compiled again to match the text."""
     if "numba" in sys.modules:
+        # Before a compiled helper is first handed an opponent.
         import_module("ipd.plugins.native")
-    for helper in seen.values():
-        if hasattr(helper, "py_func"):
-            helper.recompile()
-    return text + "\n" * (not text.endswith("\n")) + fingerprint(function)
+    for function in outline.functions:
+        # Numba would import a function's module by name, and a later load would find that copy.
+        if _is_loaded(function):
+            function.__module__ = function.__globals__["__name__"]
+    for helper in outline.compiled:
+        if _is_loaded(helper.py_func):
+            # Nor could it read back what it had cached for a module that cannot be imported.
+            helper._cache = import_module("numba.core.caching").NullCache()
+        helper.recompile()
+        # A worker that has unpickled a helper once would use that copy again.
+        vars(helper).pop("_MemoMixin__uuid", None)
 
 
-def _describe(function: Any, seen: dict[int, Any], history: bool) -> Iterator[str]:
-    """Also adds the helpers to `seen`, each after those that it calls."""
-    names = sorted(set(_names(function.__code__)))
-    cells = (cell.cell_contents for cell in function.__closure__ or ())
-    scope = function.__globals__ | dict(zip(function.__code__.co_freevars, cells, strict=True))
-    used = {
-        name: scope[name] for name in sorted(set(_variables(function.__code__))) if name in scope
-    }
-    for name, module in list(used.items()):
-        if isinstance(module, ModuleType):
-            del used[name]
-            if _is_the_users(module.__name__):
-                own = vars(module)
-                used |= {f"{name}.{key}": own[key] for key in names if key in own}
-    if function.__defaults__ or function.__kwdefaults__:
-        used[f"{function.__name__}.defaults"] = (function.__defaults__, function.__kwdefaults__)
-    for name, value in used.items():
-        yield from _describe_value(name, value, seen, history)
-    try:
-        yield textwrap.dedent(inspect.getsource(function))
-    except OSError:
-        found = source_in_history(function, _bytecode) if history else None
-        # Typed at a prompt that keeps no source: the bytecode stands in for it.
-        yield textwrap.dedent(found) if found else _bytecode(function.__code__)
-
-
-def _bytecode(code: CodeType) -> str:
-    return "\n".join(f"# {op.opname} {_constant(op.argval)}" for op in _ops(code))
-
-
-def _describe_value(name: str, value: Any, seen: dict[int, Any], history: bool) -> Iterator[str]:
-    plain = inspect.unwrap(value) if callable(value) else value
-    if inspect.isfunction(plain):
-        if id(value) not in seen:
-            seen[id(value)] = value
-            yield from _describe(plain, seen, history)
-            seen[id(value)] = seen.pop(id(value))
-        return
-    yield f"{name} = {_constant(value)}"
-    for cls in (value if inspect.isclass(value) else type(value)).__mro__:
-        if _is_the_users(cls.__module__) and id(cls) not in seen:
-            seen[id(cls)] = cls
-            for key, member in vars(cls).items():
-                if key == "__call__" or not key.startswith("_"):
-                    member = getattr(member, "fget", member)
-                    yield from _describe_value(f"{cls.__name__}.{key}", member, seen, history)
-
-
-def _is_the_users(module: str) -> bool:
-    if module.partition(".")[0] in ("ipd", *sys.stdlib_module_names):
-        return False
-    return not (getattr(sys.modules.get(module), "__file__", None) or "").startswith(_LIBRARIES)
-
-
-def _ops(code: CodeType) -> Iterator[dis.Instruction]:
-    for op in dis.get_instructions(code):
-        yield from _ops(op.argval) if isinstance(op.argval, CodeType) else (op,)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    return (op.argval for op in _ops(code) if op.opname in ("LOAD_ATTR", "LOAD_METHOD"))
-
-
-def _variables(code: CodeType) -> Iterator[str]:
-    return (op.argval for op in _ops(code) if op.opname in ("LOAD_GLOBAL", "LOAD_DEREF"))
-
-
-def _constant(value: Any) -> str:
-    """A text for a value that is the same in every process."""
-    if isinstance(value, np.ndarray):
-        return f"array({value.shape}, sha256={hashlib.sha256(value.tobytes()).hexdigest()})"
-    if isinstance(value, set | frozenset):
-        return f"{{{', '.join(sorted(map(_constant, value)))}}}"
-    if " at 0x" in repr(value):
-        return f"{type(value).__qualname__}({_constant(getattr(value, '__dict__', ''))})"
-    return repr(value)
+def _is_loaded(function: Any) -> bool:
+    return package_of(function.__globals__.get("__name__")) == LOADED

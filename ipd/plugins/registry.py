@@ -1,30 +1,30 @@
 """Users' own rules: naming them, and finding those that an experiment needs."""
 
 import inspect
-import os
 import sys
-import traceback
-import types
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from importlib.metadata import entry_points
-from pathlib import Path
+from dataclasses import replace
+from functools import lru_cache
+from importlib.metadata import EntryPoints, entry_points
 from typing import Any, TypeVar
 
-from ipd.display.descriptors import is_database
-from ipd.errors import InputError, StrategyError, unknown, worded
+from ipd.errors import InputError, IpdWarning, StrategyError, unknown, worded
 from ipd.model.opponent import Score
-from ipd.model.paths import user_path
 from ipd.model.strategies import BUILT_IN
 from ipd.plugins.definitions import DECISIONS, Definition, parameters_of, rule_name
 from ipd.plugins.definitions import Plugin as Plugin
-from ipd.plugins.provenance import source_of
+from ipd.plugins.provenance import recorded
+from ipd.plugins.texts import remember
 
 ENTRY_POINT_GROUP = "ipd_db.strategies"
 
 F = TypeVar("F", bound=Score)
 
 _registered: dict[str, Definition] = {}
+# For each file or package that is being loaded: its name, and what it has defined so far.
+_loading: list[tuple[str, list[Definition]]] = []
 
 
 def strategy(name: str) -> Callable[[F], F]:
@@ -74,6 +74,8 @@ def _decorator(decision: str, name: str) -> Callable[[F], F]:
                     "column in SQL. Rename one."
                 )
         summary = " ".join((inspect.getdoc(function) or "").split("\n\n")[0].split())
+        if not _loading and function.__globals__.get("__file__") == function.__code__.co_filename:
+            remember(function.__code__.co_filename)
         register(Definition(key, decision, summary, function))
         vars(rule)["strategy_name"] = key
         return rule
@@ -90,81 +92,86 @@ def _takes_one(function: Score) -> bool:
 
 
 def register(definition: Definition) -> Definition:
+    if _loading:
+        definition = replace(definition, origin=_loading[-1][0])
+        for _, defined in _loading:
+            defined.append(definition)
+    elif (old := _registered.get(definition.name)) and old.decision != definition.decision:
+        was, now = (DECISIONS[one.decision].noun for one in (old, definition))
+        message = f"{old.name} was a {was} and is now a {now}: a name stands for one rule."
+        warnings.warn(message, IpdWarning, stacklevel=3)
     _registered[definition.name] = definition
     return definition
 
 
 @contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    """A plug-in may import the files beside it. They stay its own: another may use their names."""
-    before = set(sys.modules)
-    sys.path.insert(0, str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
-        new = sys.modules.keys() - before
-        beside = {
-            name
-            for name in new
-            if (folder / f"{name}.py").is_file() or (folder / name / "__init__.py").is_file()
-        }
-        for name in new:
-            if name.partition(".")[0] in beside:
-                del sys.modules[name]
-
-
-def load_plugin(path: str | os.PathLike[str]) -> list[str]:
-    """Run a Python file, and return the names of the strategies that it defines."""
-    file = user_path(path)
-    try:
-        if not file.is_file():
-            raise InputError(f"There is no plug-in file {file}.")
-        if is_database(file):
-            raise InputError(f"{file} is a database. A plug-in is a Python file.")
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}.") from None
+def defining(origin: str) -> Iterator[tuple[list[Definition], list[Definition]]]:
+    """Gathers what is defined meanwhile, and what that replaces of other files and packages."""
     before = dict(_registered)
-    # Kept out of sys.modules, so that a cluster's workers receive its functions by value.
-    module = types.ModuleType("ipd_plugin")
-    module.__file__ = origin = str(file.resolve())
+    new: list[Definition] = []
+    replaced: list[Definition] = []
+    _loading.append((origin, new))
     try:
-        with _importing_from(Path(origin).parent):
-            exec(compile(file.read_bytes(), origin, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == origin
-        ]
-        where = f"{file}, line {lines[-1]}" if lines else file
-        raise InputError(f"Cannot load {where}: {type(error).__name__}: {error}") from error
-    names = [name for name, score in _registered.items() if before.get(name) is not score]
-    if not names:
-        raise InputError(
-            f'{file} defines no strategy or other rule. Put @ipd.strategy("NAME") on a function.'
-        )
-    return names
+        yield new, replaced
+    finally:
+        _loading.pop()
+    origins = {None, *(one.origin for one in new)}
+    names = {one.name for one in new}
+    replaced += (old for name, old in before.items() if name in names and old.origin not in origins)
 
 
-def _load_installed() -> None:
-    own = dict(_registered)
-    for point in entry_points(group=ENTRY_POINT_GROUP):
+def clashes(definitions: Iterable[Definition]) -> Iterator[str]:
+    """A sentence for each name that is given to two different rules."""
+    last: dict[str, Definition] = {}
+    for new in definitions:
+        old, last[new.name] = last.get(new.name), new
+        if old and recorded(old).hash != recorded(new).hash:
+            same = old.origin == new.origin
+            where = f"twice in {new.origin}" if same else f"in {old.origin} and in {new.origin}"
+            yield f"{new.name} is defined {where}."
+
+
+@lru_cache(maxsize=1)
+def _entry_points(_path: tuple[str, ...]) -> EntryPoints:
+    return entry_points(group=ENTRY_POINT_GROUP)
+
+
+def _load_installed(search: bool = True) -> None:
+    """Without `search`, a package that was installed since the last search is not seen."""
+    if search:
+        _entry_points.cache_clear()
+    own, installed = dict(_registered), []
+    for point in _entry_points(tuple(sys.path)):
         try:
-            point.load()
+            with defining(f"the installed {point.value}") as (new, _):
+                point.load()
         except Exception as error:
             raise StrategyError(
                 f"The installed plug-in {point.name} ({point.value}) failed to load: {error}. "
                 "Repair or uninstall its package."
             ) from error
+        installed += new
     _registered.update(own)
+    for clash in clashes(installed):
+        warnings.warn(f"{clash} The later one now plays.", IpdWarning, stacklevel=2)
 
 
-def rules() -> Iterator[tuple[str, str, str]]:
-    """Name, origin and rule of every strategy at hand."""
+def rules() -> Iterator[tuple[str, ...]]:
+    """Name, origin, summary, decision and parameters of the built-in strategies and of plug-ins."""
     _load_installed()
     for name, rule in BUILT_IN.items():
-        yield name, "built in", rule
-    for name, definition in sorted(_registered.items()):
-        yield name, "plug-in", definition.summary
+        yield name, "built in", rule, "strategy", ""
+    for decision in DECISIONS:
+        for name, one in sorted(_registered.items()):
+            if one.decision == decision:
+                defaults = (f"{key}={value}" for key, value in parameters_of(one.function).items())
+                yield name, "plug-in", one.summary, decision, ", ".join(defaults)
+
+
+def parameter_names() -> set[str]:
+    """Those of every rule that is loaded or installed, in lower case."""
+    _load_installed(search=False)
+    return {name.lower() for one in _registered.values() for name in parameters_of(one.function)}
 
 
 def idle_plugins(names: Collection[str]) -> list[str]:
@@ -179,26 +186,15 @@ def available_plugins(
 
     Of the texts that a plug-in may have been recorded under, `hashes` picks the one that it was.
     """
-    recorded = hashes or {}
+    stored = hashes or {}
     built_in = {name for decision in DECISIONS.values() for name in decision.built_in}
-    return _found([name for name in names if name in recorded or name not in built_in], recorded)
+    return _found([name for name in names if name in stored or name not in built_in], stored)
 
 
 def _found(names: Collection[str], hashes: Mapping[str, str]) -> dict[str, Plugin]:
     if any(name not in _registered for name in names):
         _load_installed()
-    return {n: _plugin(_registered[n], hashes.get(n)) for n in names if n in _registered}
-
-
-def _plugin(definition: Definition, recorded: str | None) -> Plugin:
-    name, decision, function = definition.name, definition.decision, definition.function
-    if function is None:
-        return Plugin(name, None, definition.text, decision, definition.machine)
-    plugin = Plugin(name, function, source_of(function), decision)
-    if recorded in (None, plugin.hash):
-        return plugin
-    older = Plugin(name, function, source_of(function, history=False), decision)
-    return older if older.hash == recorded else plugin
+    return {n: recorded(_registered[n], hashes.get(n)) for n in names if n in _registered}
 
 
 def required_plugins(
@@ -212,19 +208,36 @@ def required_plugins(
     own = {key: row for key, row in pairs.items() if key[1] not in DECISIONS[key[0]].built_in}
     plugins = _found(dict.fromkeys(name for _, name in own), hashes)
     for (decision, name), row in own.items():
-        plugin, recorded = plugins.get(name), hashes.get(name)
-        if plugin is None and recorded:
+        plugin, stored = plugins.get(name), hashes.get(name)
+        if plugin is None and stored:
             noun = DECISIONS[decision].noun
             raise InputError(f"This experiment needs the {noun} {name}. Load it {_how_to_load()}.")
         if plugin is None or plugin.decision != decision:
             error = _no_such(decision, name)
             raise InputError(f"{row}, column {decision}: {error}") if row else error
-        if recorded and recorded != plugin.hash:
+        if stored and stored != plugin.hash:
             raise StrategyError(
                 f"{plugin.title} has changed since the experiment recorded it. Restore it (the "
                 "store's `plugins` table has its source), or start a new experiment."
             )
+        if plugin.impurity:
+            _object_to(plugin, is_stored=bool(stored))
     return plugins
+
+
+def _object_to(plugin: Plugin, is_stored: bool) -> None:
+    """An experiment that was begun with such a rule may still be finished."""
+    message = (
+        f"{plugin.title} {plugin.impurity}, so it could give two scores for one opponent, and its "
+        "runs could not be repeated."
+    )
+    if is_stored:
+        warnings.warn(message, IpdWarning, stacklevel=3)
+        return
+    chance = "equal scores" if plugin.decision == "strategy" else "a probability"
+    raise StrategyError(
+        f"{message} Use only what the Opponent holds. For a random choice, return {chance}."
+    )
 
 
 def _how_to_load() -> str:

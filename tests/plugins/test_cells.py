@@ -19,7 +19,8 @@ def mine(opponent):
 NOTEBOOK = """
 import json, sys
 from IPython.core.interactiveshell import InteractiveShell
-from ipd.plugins.provenance import source_of
+from ipd.model.opponent import fingerprint
+from ipd.plugins.older import older_parts
 from ipd.plugins.registry import Plugin, available_plugins, required_plugins
 shell, sources = InteractiveShell.instance(), []
 for cells in json.load(sys.stdin):
@@ -27,9 +28,10 @@ for cells in json.load(sys.stdin):
         shell.run_cell(cell, store_history=True).raise_error()
     sources.append(available_plugins(["MINE"])["MINE"].source)
 score = shell.user_ns["mine"]
-older = Plugin("MINE", score, source_of(score, history=False))
+parts = older_parts(score, lambda module: module == "__main__", history=False)
+older = Plugin("MINE", score, "\\n".join([*parts, fingerprint(score)]))
 assert "# RETURN_VALUE" in older.source
-assert required_plugins({"MINE": ""}, {"MINE": older.hash}) == {"MINE": older}
+assert required_plugins({("strategy", "MINE"): ""}, {"MINE": older.hash}) == {"MINE": older}
 json.dump(sources, open("sources.json", "w"))
 """
 
@@ -65,4 +67,4 @@ def test_a_plugin_is_found_under_the_home_folder(monkeypatch):
 
 def test_python_users_are_not_sent_to_a_flag():
     with pytest.raises(ipd.InputError, match="load_plugin"):
-        required_plugins({"MINE": ""}, {"MINE": "3fa9"})
+        required_plugins({("strategy", "MINE"): ""}, {"MINE": "3fa9"})

@@ -157,9 +157,9 @@ def test_each_plugin_gets_the_files_beside_itself():
         Path(name, "mine.py").write_text(text)
         ipd.load_plugin(Path(name, "mine.py"))
     found = available_plugins(["ONE", "TWO"])
-    assert [found[name].score(None) for name in ("ONE", "TWO")] == [1, 2]
+    assert [found[name].function(None) for name in ("ONE", "TWO")] == [1, 2]
     # As a Dask worker, which lacks the files, receives it.
-    assert pickle.loads(cloudpickle.dumps(found["TWO"])).score(None) == 2
+    assert pickle.loads(cloudpickle.dumps(found["TWO"])).function(None) == 2
 
 
 def test_an_installed_plugin_is_found(file, monkeypatch, tmp_path):

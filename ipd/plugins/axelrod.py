@@ -1,0 +1,128 @@
+"""Reads a player of the Axelrod library as a machine, without importing that library."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ipd.errors import InputError
+from ipd.model import limits
+from ipd.model.machines import Machine, explored
+from ipd.model.play import PLAYS
+from ipd.plugins.definitions import Definition
+from ipd.plugins.machines import machine, rows_of, tabulated
+
+_OURS = {"Cooperator": "ALLC", "Defector": "ALLD", "TitForTat": "TFT", "WinStayLoseShift": "WSLS"}
+
+
+def from_axelrod(player: Any, name: str | None = None) -> Definition:
+    """Name a player of the Axelrod library as a play. What it returns can stand for the name.
+
+    It takes machines (`FSMPlayer`), memory-one players (`MemoryOnePlayer`) and lookup tables
+    (`LookerUp`, `Gambler`). The name is that of the player's class, with a short hash of its table
+    if the player was given arguments.
+    """
+    cls = player if inspect.isclass(player) else type(player)
+    family = _family(cls, player)
+    try:
+        player = player() if player is cls else player
+    except TypeError as error:
+        raise InputError(f"Give an instance of {cls.__name__}: {error}.") from None
+    try:
+        define, table = _READERS[family](player)
+    except (AttributeError, KeyError) as error:
+        raise InputError(
+            f"Cannot read {cls.__name__}, which is not as in Axelrod 4.14: {error}. "
+            "Write it with ipd.machine or @ipd.play."
+        ) from None
+    return define(_name(player, table) if name is None else name)
+
+
+def _family(cls: type, player: Any) -> str:
+    """By the method that moves: a subclass or a transformer may have put its own in its place."""
+    method = getattr(player, "strategy", None)
+    if not callable(method):
+        raise InputError(f"Give a player of the Axelrod library, not {player!r:.60}.")
+    family = getattr(method, "__qualname__", "").removesuffix(".strategy").rpartition(".")[2]
+    notes = getattr(getattr(cls, "update_history", None), "__qualname__", "Player.update_history")
+    if family in _READERS and notes.split(".")[-2:] == ["Player", "update_history"]:
+        return family
+    ours = _OURS.get(family) if family == cls.__name__ else None
+    way_out = f"It is built in as {ours}." if ours else "Write it with ipd.machine or @ipd.play."
+    raise InputError(
+        f"Axelrod's {cls.__name__} moves by code of its own, and not as a machine, a memory-one "
+        f"player or a lookup table does. {way_out}"
+    )
+
+
+def _name(player: Any, table: object) -> str:
+    """Two players of one class must not take each other's place."""
+    name = type(player).__name__.upper()
+    given = getattr(player, "init_kwargs", None)
+    if given and repr(dict(given)) != repr(dict(type(player).init_params())):
+        digest = hashlib.sha256(repr(table).encode()).hexdigest()[:6]
+        return f"{name[: limits.STRATEGY_NAME_LENGTH - len(digest) - 1]}_{digest}"
+    return f"AXELROD_{name}" if name in PLAYS else name[: limits.STRATEGY_NAME_LENGTH]
+
+
+Read = tuple[Callable[[str], Definition], object]
+
+
+def _finite_states(player: Any) -> Read:
+    rows = [(s, str(a), to, str(b)) for (s, a), (to, b) in player.fsm.state_transitions.items()]
+    # Axelrod lets a state lack a row if nothing leads to it.
+    entered = {player.initial_state, *(row[2] for row in rows)}
+    rows = [row for row in rows if row[0] in entered]
+    start = player.initial_state, str(player.initial_action)
+    return partial(machine, rows=rows, state=start[0], move=start[1]), (rows, start)
+
+
+def _memory_one(player: Any) -> Read:
+    chances = {_letters(game): _chance(p) for game, p in player._four_vector.items()}
+    chances[""] = _chance(player._initial)
+    return _tabulated(explored("", chances.__getitem__, lambda _, game: game))
+
+
+def _lookup(player: Any) -> Read:
+    table = {tuple(map(_letters, key)): _chance(p) for key, p in player.lookup_dict.items()}
+    own, other, openings = map(len, next(iter(table)))
+    first = [_chance(move) for move in player.initial_actions]
+
+    def chance(state: tuple[int, str, str, str]) -> float:
+        return first[state[0]] if state[0] < len(first) else table[state[1:]]
+
+    def step(state: tuple[int, str, str, str], game: str) -> tuple[int, str, str, str]:
+        games, mine, theirs, opened = state
+        return (
+            min(games + 1, len(first)),
+            (mine + game[0])[-own:] if own else "",
+            (theirs + game[1])[-other:] if other else "",
+            (opened + game[1])[:openings],
+        )
+
+    return _tabulated(explored((0, "", "", ""), chance, step))
+
+
+def _tabulated(built: Machine) -> Read:
+    rows = rows_of(built)
+    return partial(tabulated, states=rows), rows
+
+
+def _letters(moves: Any) -> str:
+    return "".join(map(str, moves))
+
+
+def _chance(entry: Any) -> float:
+    """A move or a probability. Axelrod draws against a number past 0 or 1 as against those."""
+    if str(entry) in ("C", "D"):
+        return float(str(entry) == "C")
+    return min(max(float(entry), 0.0), 1.0)
+
+
+_READERS = {
+    "FSMPlayer": _finite_states,
+    "MemoryOnePlayer": _memory_one,
+    "LookerUp": _lookup,
+    "Gambler": _lookup,
+}
