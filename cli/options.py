@@ -7,7 +7,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 
-
 class Format(StrEnum):
     TABLE = "table"
     CSV = "csv"
@@ -31,9 +30,7 @@ Workers = Annotated[
 ]
 Plugins = Annotated[
     list[Path] | None,
-    Option(
-        "--plugin", metavar="FILE.py", help="Run this file for its rules. May be repeated."
-    ),
+    Option("--plugin", metavar="FILE.py", help="Run this file for its rules. May be repeated."),
 ]
 Rescore = Annotated[
     str | None,

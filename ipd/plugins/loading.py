@@ -13,8 +13,8 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from weakref import WeakKeyDictionary
 
-from ipd.display.descriptors import is_database
 from ipd.errors import InputError, IpdWarning
+from ipd.locks import is_database
 from ipd.model.paths import user_path
 from ipd.plugins.definitions import Definition
 from ipd.plugins.libraries import LOADED, is_library, package_of
@@ -115,7 +115,9 @@ class _Beside:
     def imported(self, packages: set[str]) -> dict[str, ModuleType]:
         named = {n: m for n, m in list(sys.modules.items()) if package_of(n) in packages}
         specs = {name: getattr(module, "__spec__", None) for name, module in named.items()}
-        return {n: named[n] for n, spec in specs.items() if spec and spec.name == n and self.holds(spec)}
+        return {
+            n: named[n] for n, spec in specs.items() if spec and spec.name == n and self.holds(spec)
+        }
 
     def holds(self, spec: ModuleSpec) -> bool:
         package = package_of(spec.name)
@@ -157,6 +159,8 @@ def _is_stale(module: ModuleType) -> bool:
     text = remember(module.__file__)
     if _first_seen.setdefault(module, text) != text or text is None:
         return True
-    values = (getattr(value, "py_func", value) for value in vars(module).values() if callable(value))
+    values = (
+        getattr(value, "py_func", value) for value in vars(module).values() if callable(value)
+    )
     codes = (value.__code__ for value in values if inspect.isfunction(value))
     return any(code.co_filename == module.__file__ and not is_in(text, code) for code in codes)

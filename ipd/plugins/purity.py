@@ -11,6 +11,7 @@ import random
 import re
 from collections.abc import Iterator, MutableMapping, MutableSequence, MutableSet
 from contextlib import suppress
+from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
@@ -99,12 +100,10 @@ def _imports(function: Any) -> Iterator[str]:
     names = [op.argval for op in ops if op.opname in (*_DOTS, "IMPORT_FROM")]
     for module in (op.argval for op in ops if op.opname == "IMPORT_NAME"):
         # `now` is a field of the opponent too, so it counts only where nothing else has it.
-        reached = [f"{module}.{name}" for name in names if name != "now" or module == "datetime"]
-        if module != "time" and _UNREPEATABLE.match(module):
-            yield f"imports {module}"
-        elif module != "time" or "sleep" not in names:
-            if found := next(filter(_UNREPEATABLE.match, reached), None):
-                yield f"imports {module if module == 'time' else found}"
+        members = [f"{module}.{name}" for name in names if name != "now" or module == "datetime"]
+        reached = [] if module == "time" and "sleep" in names else [module, *members]
+        if found := next(filter(_UNREPEATABLE.match, reached), None):
+            yield f"imports {found}"
 
 
 def _changes(function: Any) -> Iterator[str]:
@@ -119,7 +118,7 @@ def _changes(function: Any) -> Iterator[str]:
         if isinstance(value, MutableSequence | MutableSet | MutableMapping):
             uses = {
                 then.argval if then.opname in _DOTS else None
-                for op, then in zip(ops, ops[1:], strict=False)
+                for op, then in pairwise(ops)
                 if op.opname in _LOADS and op.argval == name
             }
             # A list that is only added to, to watch a rule at work, cannot change its results.
@@ -127,7 +126,7 @@ def _changes(function: Any) -> Iterator[str]:
                 changed.append(name)
     with suppress(SyntaxError):
         for node in ast.walk(ast.parse(text_of(function))):
-            root = node.target if isinstance(node, ast.AugAssign) else None
+            root: ast.expr | None = node.target if isinstance(node, ast.AugAssign) else None
             while isinstance(root, ast.Attribute | ast.Subscript):
                 root = root.value
             if isinstance(root, ast.Name) and root.id in outer:

@@ -157,6 +157,10 @@ def _load_installed(search: bool = True) -> None:
 
 
 def rules() -> Iterator[tuple[str, ...]]:
+    return (row[:3] for row in listed())
+
+
+def listed() -> Iterator[tuple[str, ...]]:
     """Name, origin, summary, decision and parameters of the built-in strategies and of plug-ins."""
     _load_installed()
     for name, rule in BUILT_IN.items():

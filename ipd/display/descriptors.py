@@ -1,1 +1,0 @@
-from ipd.locks import is_database as is_database
