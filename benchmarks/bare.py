@@ -15,7 +15,7 @@ import pyarrow as pa
 import ipd
 from benchmarks.measure import Cost, call
 from ipd.experiment.plan import Plan
-from ipd.kernel.rounds import play
+from ipd.kernel.world import play
 from ipd.model.log import EVENT_TABLES
 from ipd.store.backends.location import backend_for
 from ipd.store.backends.postgres_writer import binary_copy

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ipd.experiment.settings import EVOLUTION_DEFAULTS, SETTINGS
+from ipd.experiment.settings import EVOLUTION_DEFAULTS, SETTINGS, WORDS
 from ipd.experiment.spec_text import text_of
 
 # The parameters that come before the settings in the help.
@@ -28,12 +28,14 @@ def with_settings(command: Callable[..., None], evolves: bool) -> Callable[..., 
 
 
 def _flag(key: str, evolves: bool) -> Parameter:
-    setting, name = SETTINGS[key], f"--{key.replace('_', '-')}"
+    setting, key = SETTINGS[key], WORDS.get(key, key)
+    name = f"--{key.replace('_', '-')}"
     default = EVOLUTION_DEFAULTS.get(key, setting.default) if evolves else setting.default
     kind: Any
     if default is False:
         kind = Annotated[bool | None, Option(name, help=setting.help)]
     else:
-        help = setting.help + ("" if default is None else f" [default: {text_of(key, default)}]")
-        kind = Annotated[str | None, Option(name, metavar=setting.metavar, help=help)]
+        shown = "" if default in (None, {}) else f" [default: {text_of(key, default)}]"
+        flag = Option(name, metavar=setting.metavar, help=setting.help + shown)
+        kind = Annotated[list[str] | None, flag] if setting.repeats else Annotated[str | None, flag]
     return Parameter(key, Parameter.POSITIONAL_OR_KEYWORD, default=None, annotation=kind)

@@ -60,7 +60,7 @@ def find_moved_modules() -> None:
     sys.meta_path.append(_MovedModules())
 
 
-class _Named:
+class Named:
     """Stands for something of the package. It is pickled as its name, and loaded as the thing."""
 
     def __init__(self, name: str) -> None:
@@ -71,7 +71,7 @@ class _Named:
 
     def __call__(self, *arguments: object) -> object:
         """`copy.copy` calls this without pickling it first."""
-        found = (resolve_name(a.name) if isinstance(a, _Named) else a for a in arguments)
+        found = (resolve_name(a.name) if isinstance(a, Named) else a for a in arguments)
         return resolve_name(self.name)(*found)
 
 
@@ -84,7 +84,7 @@ def by_public_name(self: object, _protocol: SupportsIndex) -> tuple[Any, ...]:
     build, arguments, *state = reduced = tuple(object.__reduce_ex__(self, 2))
     if getattr(sys.modules["ipd"], cls.__name__, None) is not cls:
         return reduced
-    named: Any = _Named(cls.__name__)
+    named: Any = Named(cls.__name__)
     if build is vars(copyreg)["__newobj__"]:
-        return _Named(f"{cls.__name__}.__new__"), (named, *arguments[1:]), *state
+        return Named(f"{cls.__name__}.__new__"), (named, *arguments[1:]), *state
     return named if build is cls else build, arguments, *state

@@ -1,9 +1,11 @@
 """The analytic SQL, a file a view. Each file opens with what its rows and columns mean."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from graphlib import TopologicalSorter
 from pathlib import Path
+
+from ipd.analytics import wide
 
 _FOLDER = Path(__file__).parent
 _FILES = {file.stem: file for file in sorted(_FOLDER.glob("from_*/*.sql"))}
@@ -15,14 +17,17 @@ _READS = {name: sorted(words & _TEXTS.keys() - {name}) for name, words in _WORDS
 VIEWS = tuple(TopologicalSorter(_READS).static_order())
 # The others read `agent_counts` and the small tables.
 FROM_EVENTS = tuple(name for name in VIEWS if _FILES[name].parent.name == "from_events")
+# These have a column for each of a store's parameters, whose names the query below gives.
+WIDE = ("cell_settings", "realization_settings", "agent_traits")
+PARAMETERS = wide.PARAMETERS
 
 
-def definition(name: str) -> str:
-    return _TEXTS[name]
+def definition(name: str, parameters: Sequence[str] = ()) -> str:
+    return wide.filled_in(name, _TEXTS[name], parameters) if name in WIDE else _TEXTS[name]
 
 
-def create_statement(name: str) -> str:
-    return definition(name).replace("\nCREATE ", "\nCREATE OR REPLACE ", 1)
+def create_statement(name: str, parameters: Sequence[str] = ()) -> str:
+    return definition(name, parameters).replace("\nCREATE ", "\nCREATE OR REPLACE ", 1)
 
 
 def needed_by(sql: str) -> list[str]:
@@ -35,16 +40,18 @@ def needed_by(sql: str) -> list[str]:
     return needed[::-1]
 
 
-def body(name: str) -> str:
+def body(name: str, parameters: Sequence[str] = ()) -> str:
     """A view's query, for use over other rows than the stored tables'."""
-    return definition(name).partition(f"CREATE VIEW {name} AS\n")[2]
+    return definition(name, parameters).partition(f"CREATE VIEW {name} AS\n")[2]
 
 
 def meanings(name: str) -> tuple[str, dict[str, str]]:
     """What a view's rows are, and what each column that it explains means."""
     text = definition(name)
     columns = re.findall(r"^-- (\w+): (.*)$", text, re.MULTILINE)
-    return text.partition("\n")[0].removeprefix("-- "), dict(columns)
+    return text.partition("\n")[0].removeprefix("-- "), (
+        wide.meanings(name) if name in WIDE else {}
+    ) | dict(columns)
 
 
 def among(ids: Iterable[int], column: str = "realization_id") -> str:

@@ -1,23 +1,27 @@
 """Cells: the combinations of an experiment's settings. No result pools two of them."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 from ipd.experiment.population import memory_size
-from ipd.experiment.settings import CELL_SETTINGS, SETTINGS, Settings
+from ipd.experiment.settings import CELL_COLUMNS, CELL_SETTINGS, SETTINGS, Settings
+from ipd.experiment.users_rules import parameters_of
 from ipd.model.networks import Network
 from ipd.model.numbers import show
 from ipd.model.perception import THRESHOLD
 
-# A row of `cells`, by column. One that comes from a store also has its `id` and `position`.
+# A cell's value of every setting and parameter. One from a store also has the keys of `_PLACE`.
 Cell = Mapping[str, Any]
+_PLACE = ("id", "experiment_id", "position")
 
-# The words for each column on an axis or in a title. `strategy` is set in homogeneous cells only.
+# The words for each setting on an axis or in a title. `strategy` is set in homogeneous cells only.
 LABELS = {"environment": "environment", "strategy": "strategy"} | {
     column: entry.label for column, key in CELL_SETTINGS.items() if (entry := SETTINGS[key].cell)
 }
-COLUMNS = tuple(LABELS)
+# Those that the table `cells` has a column for.
+COLUMNS = ("environment", "strategy", *CELL_COLUMNS)
 
 
 def each(value: Any) -> tuple[Any, ...]:
@@ -25,24 +29,46 @@ def each(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
-def curves(spec: Settings) -> list[tuple[str, str | None]]:
+def curves(spec: Settings, row: Cell | None = None) -> list[tuple[str, str | None]]:
+    given = row or {}
+    strategies = [given["strategy"]] if "strategy" in given else spec.strategies
     return [
         (environment, strategy)
-        for environment in spec.environment
-        for strategy in (spec.strategies if environment == "homogeneous" else (None,))
+        for environment in each(given.get("environment", spec.environment))
+        for strategy in (strategies if environment == "homogeneous" else (None,))
     ]
+
+
+def _axes(spec: Settings) -> Iterator[dict[str, Sequence[Any]]]:
+    """The values of each setting: once for a grid, and else once for each of the user's rows."""
+    axes = {column: each(getattr(spec, key)) for column, key in CELL_SETTINGS.items()}
+    axes |= {name: each(spec.param.get(name, at)) for name, at in parameters_of(spec).items()}
+    if spec.population and all(group.threshold is not None for group in spec.population):
+        axes["threshold"] = (None,)
+    mus = axes.pop("mu")
+    for row in spec.cell_rows or ({},):
+        whole = {**axes, "curve": curves(spec, row), "mu": mus}
+        yield {name: (row[name],) if name in row else values for name, values in whole.items()}
+
+
+def count_cells(spec: Settings) -> int:
+    return sum(math.prod(map(len, axes.values())) for axes in _axes(spec))
+
+
+def combinations(spec: Settings, *columns: str) -> list[tuple[Any, ...]]:
+    """The values that some settings have together, each once. A network is not yet its name, and
+    `curve` is an environment with its strategy."""
+    found = (product(*(axes[column] for column in columns)) for axes in _axes(spec))
+    return list(dict.fromkeys(values for some in found for values in some))
 
 
 def cells_of(spec: Settings) -> Iterator[Cell]:
     """In the order of the plan: mu changes fastest, and then environment and strategy."""
-    axes = {column: each(getattr(spec, key)) for column, key in CELL_SETTINGS.items()}
-    axes["network"] = (spec.network and str(spec.network),)
-    if spec.population and all(group.threshold is not None for group in spec.population):
-        axes["threshold"] = (None,)
-    mus = axes.pop("mu")
-    for *others, (environment, strategy), mu in product(*axes.values(), curves(spec), mus):
-        curve = {"environment": environment, "strategy": strategy, "mu": mu}
-        yield curve | dict(zip(axes, others, strict=True))
+    for axes in _axes(spec):
+        axes["network"] = [network and str(network) for network in axes["network"]]
+        for *others, (environment, strategy), mu in product(*axes.values()):
+            curve = {"environment": environment, "strategy": strategy, "mu": mu}
+            yield curve | dict(zip(axes, others, strict=False))
 
 
 def rounds_of(network: Network | None, agents: int, tau: int) -> int:
@@ -53,18 +79,30 @@ def expected_events(cell: Cell, rounds: int) -> float:
     """Roughly: forgets follow a curve fitted to the paper's sweep, and tolerance adds to them."""
     if not memory_size(cell["mu"], cell["n_agents"]):
         return rounds
-    tolerant = cell["threshold"] is None or cell["threshold"] < THRESHOLD
-    return float(rounds * (1 + 2 * (1 - cell["mu"]) ** (1 if tolerant else 1.72)))
+    tolerant = cell["threshold"] is None or cell["threshold"] < THRESHOLD or cell["grace"] > 1
+    strangers = 1 - cell["mu"]
+    asked = 2 * strangers if cell["advice"] != "none" else 0
+    return float(rounds * (1 + asked + 2 * strangers ** (1 if tolerant else 1.72)))
+
+
+def settings_of(cell: Cell) -> list[str]:
+    """The names of a cell's settings, and then of its parameters."""
+    return [name for name in cell if name not in _PLACE]
 
 
 def varying(cells: Sequence[Cell]) -> list[str]:
-    """The columns in which the cells differ."""
-    return [column for column in COLUMNS if len({cell[column] for cell in cells}) > 1]
+    """The settings and parameters in which the cells differ."""
+    names = dict.fromkeys(name for cell in (*cells[:1], *cells[-1:]) for name in settings_of(cell))
+    return [name for name in names if len({cell.get(name) for cell in cells}) > 1]
 
 
-def describe(cell: Cell, columns: Iterable[str] = COLUMNS) -> str:
-    """Some of a cell's settings in words, such as `homogeneous FMD, mu = 0.5, N = 126`."""
-    known = {column: cell[column] for column in columns if cell[column] is not None}
+def describe(cell: Cell, columns: Iterable[str] | None = None) -> str:
+    """Some of a cell's settings in words, such as `homogeneous FMD, mu = 0.5, N = 126`.
+
+    By default, those of `COLUMNS` and the others that are not at their defaults.
+    """
+    chosen = [*COLUMNS, *departures(cell)] if columns is None else columns
+    known = {column: cell[column] for column in chosen if cell[column] is not None}
     kind = " ".join(known.pop(key) for key in ("environment", "strategy") if key in known)
     words = (
         f"{'N' if column == 'n_agents' else column} = "
@@ -75,10 +113,22 @@ def describe(cell: Cell, columns: Iterable[str] = COLUMNS) -> str:
 
 
 def departures(cell: Cell) -> list[str]:
-    """The columns in which the cell has a value, and another than the default."""
-    return [
-        column
-        for column, key in CELL_SETTINGS.items()
-        if cell[column] is not None
-        and (SETTINGS[key].evolution or cell[column] != SETTINGS[key].default)
-    ]
+    """The settings in which the cell has a value, and another than the default, and its
+    parameters. An evolution's selection and mutation always count."""
+
+    def departs(name: str) -> bool:
+        setting = SETTINGS.get(CELL_SETTINGS.get(name, ""))
+        return not setting or cell[name] != setting.default or name in ("selection", "mutation")
+
+    named = (name for name in settings_of(cell) if name not in ("environment", "strategy"))
+    return [name for name in named if cell[name] is not None and departs(name)]
+
+
+def named_values(cell: Cell) -> dict[str, Any]:
+    """What `cell_values` holds of a cell."""
+    set_apart = departures(cell)
+    return {
+        name: cell[name]
+        for name in settings_of(cell)
+        if name not in COLUMNS and (name in set_apart or name not in CELL_SETTINGS)
+    }

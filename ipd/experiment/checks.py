@@ -1,14 +1,17 @@
 """Settings that do not go together, or that make too much. Checked before anything is built."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ipd.errors import InputError
-from ipd.experiment.cells import each, rounds_of
-from ipd.experiment.population import with_share
-from ipd.experiment.settings import Settings
+from ipd.experiment.cells import cells_of, combinations, describe, rounds_of, varying
+from ipd.experiment.population import Group, with_share
+from ipd.experiment.settings import PAYOFF_SETTINGS, SETTINGS, Settings
+from ipd.experiment.users_rules import parameters_of
+from ipd.experiment.values import check_trait
 from ipd.model import limits
-from ipd.model.networks import Graph
-from ipd.model.perception import THRESHOLD
+from ipd.model.networks import Graph, Network
+from ipd.model.payoffs import changed
+from ipd.model.traits import NO_RULE, TRAITS
 
 # Gives a setting's name as the user wrote it.
 Name = Callable[[str], str]
@@ -20,11 +23,16 @@ def check(spec: Settings, cells: int, name: Name) -> None:
             f"The experiment would have {cells:,} cells, one for each combination of its settings, "
             f"and the limit is {limits.CELLS:,}. Sweep fewer settings, or in larger steps."
         )
-    for agents in each(spec.agents):
-        _check_size(spec, agents, name)
-        _check_even(spec, agents, name)
+    for network, agents, tau in combinations(spec, "network", "n_agents", "tau"):
+        _check_size(spec, network, agents, tau, name)
+    for agents, (environment, _) in combinations(spec, "n_agents", "curve"):
+        _check_even(spec, agents, environment == "heterogeneous", name)
     _check_population(spec, name)
-    if spec.until_fixed and any(each(spec.mutation)):
+    _check_traits(spec, name)
+    _check_payoffs(spec, name)
+    if spec.cell_rows:
+        _check_rows(spec, name)
+    if spec.until_fixed and combinations(spec, "mutation") != [(0,)]:
         raise InputError(
             f"{name('until_fixed')} does not go with {name('mutation')}: mutants would undo any "
             "fixation. Leave one of them out."
@@ -41,27 +49,26 @@ def check(spec: Settings, cells: int, name: Name) -> None:
         )
 
 
-def _check_size(spec: Settings, agents: int, name: Name) -> None:
-    if not spec.network and agents > limits.AGENTS:
+def _check_size(spec: Settings, network: Network | None, agents: int, tau: int, name: Name) -> None:
+    if not network and agents > limits.AGENTS:
         what = "The population" if spec.population else name("agents")
         raise InputError(
             f"{what} has {agents:,} agents. N must be from 2 to {limits.AGENTS:,}, or up to "
             f"{limits.NETWORK_AGENTS:,} on a sparse {name('network')}."
         )
-    if spec.network and (edges := spec.network.size(agents)) > limits.EDGES:
+    if network and (edges := network.size(agents)) > limits.EDGES:
         raise InputError(
             f"The network would have {edges:,} edges, and the limit is {limits.EDGES:,}. "
             f"Lower its degree, or {name('agents')}."
         )
-    if (rounds := rounds_of(spec.network, agents, max(each(spec.tau)))) > limits.ROUNDS:
+    if (rounds := rounds_of(network, agents, tau)) > limits.ROUNDS:
         raise InputError(
             f"A realization would last {rounds:,} rounds, and the limit is "
             f"{limits.ROUNDS:,}. Lower {name('agents')} or {name('tau')}."
         )
 
 
-def _check_even(spec: Settings, agents: int, name: Name) -> None:
-    mixed = "heterogeneous" in spec.environment
+def _check_even(spec: Settings, agents: int, mixed: bool, name: Name) -> None:
     kinds = len(spec.rho) * (len(spec.strategies) if mixed else 1)
     if spec.population or agents % kinds == 0:
         return
@@ -82,25 +89,85 @@ def _check_even(spec: Settings, agents: int, name: Name) -> None:
 def _check_population(spec: Settings, name: Name) -> None:
     groups = spec.population or ()
     placed = any(group.node is not None for group in groups)
-    if spec.share is not None:
+    if shares := [share for (share,) in combinations(spec, "share") if share is not None]:
         if not groups or placed:
             raise InputError(
                 f"{name('share')} is the share of a population's first row, so it needs a "
                 f"{name('population')}, and one with no column `node`."
             )
-        for share in each(spec.share):
+        for share in shares:
             with_share(name("share"), groups, share)
-    if groups and spec.threshold != THRESHOLD and all(g.threshold is not None for g in groups):
+    for (network,) in combinations(spec, "network") if placed else ():
+        _check_nodes(groups, network, name)
+
+
+def _check_traits(spec: Settings, name: Name) -> None:
+    """Refuses a value for the whole run that no agent would go by."""
+    recorded = {key for of_rule in spec.plugin_defaults.values() for key in of_rule}
+    groups, in_rows = spec.population or (), {key for row in spec.cell_rows or () for key in row}
+    given = {*spec.param, *in_rows, *(key for group in groups for key, _ in group.more)}
+    for trait in spec.inherit or ():
+        check_trait(name("inherit"), trait, parameters_of(spec).keys() & (recorded | given))
+    of_run = [
+        key for key in TRAITS if key in SETTINGS and SETTINGS[key].cell
+        if key in in_rows or getattr(spec, key) != SETTINGS[key].default
+    ]  # fmt: skip
+    for key in (*of_run, *spec.param, *sorted(in_rows & parameters_of(spec).keys())):
+        if groups and all(key in group.given for group in groups):
+            what = name(key) if key in SETTINGS else f"{key} in {name('param')}"
+            raise InputError(
+                f"Every row of the population has a {key} of its own, so {what} would change "
+                "nothing. Leave it out, or empty those cells."
+            )
+    by_run = [rule for (rule,) in combinations(spec, "refusal")]
+    rules = {g.given.get("refusal", rule) for g in groups for rule in by_run} or {*by_run}
+    for key in (key for key in of_run if key != "refusal" and NO_RULE not in rules):
         raise InputError(
-            f"Every row of the population has a threshold of its own, so {name('threshold')} "
-            "would change nothing. Leave it out, or empty those cells."
+            f"Every agent has a refusal rule of its own, which alone decides whether it plays, so "
+            f"{name(key)} would change nothing. Leave one of them out."
         )
-    if not placed:
-        return
-    if not spec.network:
+
+
+def _check_payoffs(spec: Settings, name: Name) -> None:
+    for swept in combinations(spec, *PAYOFF_SETTINGS.values()):
+        changes = {c: v for c, v in zip(PAYOFF_SETTINGS, swept, strict=True) if v is not None}
+        if changes and not spec.generations:
+            raise InputError(
+                "Only an evolution can sweep payoffs. In any other run they change no log: run it "
+                f"once, and give the summary other {name('payoffs')}, or plot against W=0:3:0.25. "
+                "Write a decimal with a point."
+            )
+        if changes:
+            changed(spec.payoffs, changes)
+
+
+def _check_rows(spec: Settings, name: Name) -> None:
+    for row in spec.cell_rows or ():
+        if spec.population and row.keys() & {"environment", "n_agents"}:
+            raise InputError(
+                f"A population says who plays, so {name('cell_rows')} cannot have an environment, "
+                "a strategy or a number of agents."
+            )
+        if row.get("strategy", spec.strategies[0]) not in spec.strategies:
+            raise InputError(
+                f"{name('cell_rows')} has the strategy {row['strategy']} beside rows without one. "
+                f"Name it in {name('strategies')} too."
+            )
+    cells, seen = list(cells_of(spec)), set()
+    for cell in cells:
+        if (key := tuple(cell.values())) in seen:
+            raise InputError(
+                f"With the defaults filled in, {name('cell_rows')} has one cell twice: "
+                f"{describe(cell, varying(cells) or None)}. Give each cell once."
+            )
+        seen.add(key)
+
+
+def _check_nodes(groups: Sequence[Group], network: Network | None, name: Name) -> None:
+    if not network:
         raise InputError(f"The population has a column `node`, which needs a {name('network')}.")
-    named = isinstance(spec.network, Graph)
-    nodes = spec.network.nodes if isinstance(spec.network, Graph) else map(str, range(len(groups)))
+    named = isinstance(network, Graph)
+    nodes = network.nodes if isinstance(network, Graph) else map(str, range(len(groups)))
     free = dict.fromkeys(nodes, True)
     for group in groups:
         node = group.node or ""

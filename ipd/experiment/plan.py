@@ -2,24 +2,36 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ipd.errors import InputError, option
-from ipd.experiment.cells import COLUMNS, Cell, cells_of, each, expected_events, rounds_of, varying
+from ipd.experiment.arguments import openings
+from ipd.experiment.cells import (
+    Cell,
+    cells_of,
+    combinations,
+    expected_events,
+    rounds_of,
+    settings_of,
+    varying,
+)
 from ipd.experiment.population import Group, even_groups, memory_size, with_share
-from ipd.experiment.settings import CELL_SETTINGS, SETTINGS, Seed
+from ipd.experiment.settings import CELL_SETTINGS, PAYOFF_SETTINGS, SETTINGS, Seed
 from ipd.experiment.spec import Spec
+from ipd.experiment.users_rules import parameters_of, rules_of
 from ipd.model import limits
 from ipd.model.draws import permutation
 from ipd.model.graphs import edges_of
-from ipd.model.networks import Graph
+from ipd.model.networks import Graph, Network
+from ipd.model.payoffs import Payoffs
 from ipd.model.play import PLAYS, REACTIONS
 from ipd.model.selection import Given, Lineage, is_fixed
-from ipd.model.setup import Agents, Setup, agents_from
+from ipd.model.setup import Agents, Reals, Setup, column_of
+from ipd.model.traits import AGENT_COLUMNS, NO_RULE, TRAITS, trait_of
 from ipd.plugins.registry import Plugin, required_plugins
 
 # Names the random stream and the way that it is turned into events. Part of the stored format.
@@ -58,7 +70,7 @@ def read_shard(text: object) -> Shard:
     )
 
 
-class _Cast(NamedTuple):
+class _Members(NamedTuple):
     """What all replicates of a cell share."""
 
     agents: Agents
@@ -73,7 +85,10 @@ class Plan:
     def __init__(self, spec: Spec) -> None:
         self.spec, self.name = spec, spec.name or ""
         self.generations = spec.generations or 1
-        self._cast = lru_cache(1 + _AGENTS_CACHED // max(each(spec.agents)))(self._new_cast)
+        (most,) = max(combinations(spec, "n_agents"))
+        self._members = lru_cache(1 + _AGENTS_CACHED // most)(self._new_members)
+        self._networks = {str(n): n for (n,) in combinations(spec, "network") if n}
+        self._parameters = parameters_of(spec)
 
     def __reduce__(self) -> tuple[type[Self], tuple[Spec]]:
         return type(self), (self.spec,)
@@ -85,7 +100,7 @@ class Plan:
     @cached_property
     def rounds(self) -> list[int]:
         """In one realization of each cell."""
-        return [rounds_of(self.spec.network, c["n_agents"], c["tau"]) for c in self.cells]
+        return [rounds_of(self.network(c), c["n_agents"], c["tau"]) for c in self.cells]
 
     @cached_property
     def events(self) -> list[float]:
@@ -96,7 +111,7 @@ class Plan:
     def named_by(self) -> list[str]:
         """The columns that tell its cells apart in a message."""
         differing = {"environment", "mu", *varying(self.cells)}
-        return [column for column in COLUMNS if column in differing]
+        return [column for column in settings_of(self.cells[0]) if column in differing]
 
     def places(self, shard: Shard | None = None) -> range:
         """The numbers of the realizations, or in an evolution of the lineages, from 0."""
@@ -121,34 +136,67 @@ class Plan:
 
     def plugins(self) -> dict[str, Plugin]:
         """All of its plug-ins, each as the spec recorded it."""
-        rows = {group.strategy: group.origin for group in reversed(self.spec.population or ())}
-        origins = {name: rows.get(name, "") for name in self.spec.strategies}
-        return required_plugins(origins, self.spec.plugin_hashes)
+        return required_plugins(rules_of(self.spec), self.spec.plugin_hashes)
+
+    def network(self, cell: Cell) -> Network | None:
+        return self._networks.get(cell["network"])
+
+    def payoffs(self, cell: Cell) -> Payoffs:
+        swept = {c: cell[key] for c, key in PAYOFF_SETTINGS.items() if cell[key] is not None}
+        return self.spec.payoffs._replace(**swept) if swept else self.spec.payoffs
 
     def meetings_key(self, cell: int) -> str:
         """Equal for two cells, of any experiments, whose replicates have the same meetings."""
-        return hashlib.sha256("".join(self._cast(cell).seed_text).encode()).hexdigest()
+        return hashlib.sha256("".join(self._members(cell).seed_text).encode()).hexdigest()
 
-    def setup(self, slot: Slot) -> Setup:
+    def setup(self, slot: Slot, rules: Mapping[str, Any] | None = None) -> Setup:
         """A realization outside evolution, or a lineage's first generation."""
-        cell, network = self.cells[slot.cell], self.spec.network
-        agents, _, (before, after) = self._cast(slot.cell)
+        return self.lineage(slot, rules).first
+
+    def _first(self, slot: Slot) -> Setup:
+        cell = self.cells[slot.cell]
+        network, (agents, _, (before, after)) = self.network(cell), self._members(slot.cell)
         key = hashlib.sha512(f"{before}{slot.replicate}{after}".encode()).digest()
         edges = None
         if network:
-            edges = edges_of(network, self._agent_on(len(agents.rho), key), key)
+            edges = edges_of(network, self._agent_on(network, agents.count, key), key)
             degrees, which = np.unique(np.bincount(edges.ravel()), return_inverse=True)
             room = np.array([memory_size(cell["mu"], d + 1) for d in degrees.tolist()], np.int32)
             own = agents.memory_size
-            agents = agents._replace(memory_size=np.where(own == _BY_DEGREE, room[which], own))
+            agents = agents.changed(memory_size=np.where(own == _BY_DEGREE, room[which], own))
         return Setup(agents, edges, self.rounds[slot.cell], cell["ties"], cell["noise"], key)
 
-    def lineage(self, slot: Slot) -> Lineage:
-        cell, given = self.cells[slot.cell], self._cast(slot.cell).given
-        inherit, payoffs = self.spec.inherit or (), self.spec.payoffs
+    def lineage(self, slot: Slot, rules: Mapping[str, Any] | None = None) -> Lineage:
+        """`rules` are the compiled plug-ins. An agent whose play is not among them gets the rho
+        that the spec recorded for that play, whatever its parameters."""
+        cell, members = self.cells[slot.cell], self._members(slot.cell)
+        opening = partial(self._opening, rules or {}) if self._own_plays else None
         return Lineage(
-            self.setup(slot), given, inherit, cell["selection"], cell["mutation"], payoffs
+            self._first(slot),
+            members.given,
+            self.spec.inherit or (),
+            cell["selection"],
+            cell["mutation"],
+            self.payoffs(cell),
+            opening,
         )
+
+    @cached_property
+    def _own_plays(self) -> list[str]:
+        return [name for decision, name in rules_of(self.spec) if decision == "play"]
+
+    def _recorded_rho(self, play: str) -> float:
+        return self.spec.plugin_defaults.get(play, {}).get("rho", np.nan)
+
+    def _opening(self, rules: Mapping[str, Any], agents: Agents) -> Reals:
+        rho = np.full(agents.count, np.nan)
+        for name in self._own_plays:
+            own = agents.play == name
+            if name in rules and rules[name].plugin.parameters:
+                rho[own] = openings(rules[name], agents, own)
+            else:
+                rho[own] = self._recorded_rho(name)
+        return rho
 
     def ends(self, agents: Agents) -> bool | None:
         """Whether a lineage stops with this generation. None unless lineages end once fixed."""
@@ -162,8 +210,8 @@ class Plan:
                 f"or change {option('inherit')}."
             )
 
-    def _agent_on(self, nodes: int, key: bytes) -> Any:
-        groups, network = self.spec.population, self.spec.network
+    def _agent_on(self, network: Network, nodes: int, key: bytes) -> Any:
+        groups = self.spec.population
         if not groups or groups[0].node is None:
             return permutation(key, "seats", nodes)
         agent = {group.node: number for number, group in enumerate(groups)}
@@ -179,28 +227,35 @@ class Plan:
             return list(spec.population)
         return with_share("share", spec.population, cell["share"])
 
-    def _new_cast(self, position: int) -> _Cast:
+    def _new_members(self, position: int) -> _Members:
         cell, groups = self.cells[position], self._groups(self.cells[position])
-        room = _BY_DEGREE if self.spec.network else memory_size(cell["mu"], cell["n_agents"])
-        own = [
-            vars(g) | (PLAYS[g.play]._asdict() | {"rho": g.rho} if g.play else {}) for g in groups
-        ]
+        room = _BY_DEGREE if cell["network"] else memory_size(cell["mu"], cell["n_agents"])
+        for_all = {name: cell[name] for name in (*TRAITS, *self._parameters) if name in cell}
+        rows = [for_all | {"memory_size": room} | _traits_of(group) for group in groups]
+        for row in rows:
+            row["refusal"] = None if row["refusal"] == NO_RULE else row["refusal"]
+        named = (
+            name
+            for name in (*TRAITS, *self._parameters)
+            if name not in AGENT_COLUMNS
+            and any(row.get(name) != trait_of(name).default for row in rows)
+        )
         counts = [group.count for group in groups]
-        unless_given = {"memory_size": room, "threshold": cell["threshold"], "play": None}
         columns = {
-            name: [
-                unless_given.get(name, row["rho"]) if row[name] is None else row[name]
-                for row in own
-            ]
-            for name in Agents._fields
+            name: column_of(name, [row.get(name) for row in rows]).repeat(counts)
+            for name in (*AGENT_COLUMNS, *named)
         }
-        agents = Agents._make(column.repeat(counts) for column in agents_from(columns))
-        given = np.repeat([[row[name] is not None for name in REACTIONS] for row in own], counts, 0)
-        return _Cast(agents, given, self._seed_text(cell, agents))
+        given = [[bool(g.play) or name in g.given for name in REACTIONS] for g in groups]
+        agents = Agents(columns)
+        return _Members(agents, np.repeat(given, counts, 0), self._seed_text(cell, agents))
 
     def _seed_text(self, cell: Cell, agents: Agents) -> tuple[str, str]:
-        """The JSON of [seed, environment, mu, replicate, agents], and any added settings."""
-        columns = (agents.rho, agents.strategy, agents.memory_size)
+        """The JSON of [seed, environment, mu, replicate, agents], and any added settings.
+
+        A play's rho is that at its defaults, so that a parameter changes no meeting.
+        """
+        rho = np.where(np.isnan(agents.rho), self._opening({}, agents), agents.rho)
+        columns = (rho, agents.strategy, agents.memory_size)
         members = list(zip(*(column.tolist() for column in columns), strict=True))
         added = [
             [column, cell[column]]
@@ -209,3 +264,12 @@ class Plan:
         ]
         before = json.dumps([self.spec.seed, cell["environment"], cell["mu"]])
         return f"{before[:-1]}, ", f", {json.dumps([members, *added])[1:]}"
+
+
+def _traits_of(group: Group) -> dict[str, Any]:
+    """Its own, with the four probabilities that its play or its rho gives."""
+    if group.play:
+        reactions = PLAYS[group.play]._asdict() if group.play in PLAYS else {}
+    else:
+        reactions = dict.fromkeys(REACTIONS, group.rho)
+    return reactions | group.given | {"label": group.label}

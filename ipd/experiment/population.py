@@ -3,16 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 from ipd.errors import InputError
 from ipd.model.numbers import exact, show
+from ipd.model.play import PLAYS
+from ipd.model.traits import AGENT_COLUMNS
 
 
 @dataclass(frozen=True)
 class Group:
-    """`count` like agents. What is None follows from the cell's settings, or from rho."""
+    """`count` like agents: a kind. What is None follows from the cell's settings, or from rho."""
 
-    rho: float
+    rho: float | None
     strategy: str
     count: int = 1
     memory_size: int | None = None
@@ -25,6 +29,42 @@ class Group:
     node: str | None = None
     # Where the user wrote it, for messages.
     origin: str = field(default="", compare=False, repr=False)
+    label: str | None = field(default=None, compare=False)
+    # Its other traits, and its parameters, in the order of their names.
+    more: tuple[tuple[str, Any], ...] = ()
+
+    @cached_property
+    def given(self) -> dict[str, Any]:
+        """The traits and parameters that it has of its own, but for its label."""
+        own = {name: getattr(self, name) for name in AGENT_COLUMNS}
+        return {name: value for name, value in own.items() if value is not None} | dict(self.more)
+
+
+def labelled(groups: Sequence[Group]) -> tuple[Group, ...]:
+    """A group without a label is named by what sets it apart."""
+    names = dict.fromkeys(["play", "strategy", *(name for g in groups for name in g.given)])
+    apart = [name for name in names if len({group.given.get(name) for group in groups}) > 1]
+    taken = {group.label for group in groups}
+
+    def label(group: Group) -> str:
+        text = _in_words(group, apart) or _in_words(group, ["play", "strategy", "rho"])
+        while text in taken:
+            text += " (no label)"
+        return text
+
+    return tuple(g if g.label else replace(g, label=label(g)) for g in groups)
+
+
+def _in_words(group: Group, names: Sequence[str]) -> str:
+    implied = group.play in PLAYS and group.rho == PLAYS[group.play or ""].rho
+    words = (
+        value
+        if name in ("play", "strategy")
+        else f"{name} {value if isinstance(value, str) else show(value)}"
+        for name in names
+        if (value := group.given.get(name)) is not None and not (name == "rho" and implied)
+    )
+    return ", ".join(words)
 
 
 def even_groups(rho: Sequence[float], strategies: Sequence[str], agents: int) -> list[Group]:

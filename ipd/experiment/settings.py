@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from enum import Enum, auto
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from ipd.experiment import values
@@ -16,9 +17,9 @@ from ipd.experiment.population_file import read_population
 from ipd.model import limits
 from ipd.model.networks import SHAPES, Network
 from ipd.model.numbers import grid, number_grid, whole, whole_grid
-from ipd.model.payoffs import Payoffs, read_payoffs
-from ipd.model.perception import THRESHOLD
+from ipd.model.payoffs import LETTERS, Payoffs, read_payoffs
 from ipd.model.strategies import PAPER
+from ipd.model.traits import NO_RULE, TRAITS
 
 Reader = Callable[[str, Any], Any]
 
@@ -55,6 +56,8 @@ class Setting(NamedTuple):
     evolution: bool = False
     optional: bool = True
     """A stored spec leaves it out at its default, which keeps the names of older shards."""
+    repeats: bool = False
+    """Whether its flag may be given several times."""
 
 
 def _setting(*entry: Any, **more: Any) -> Any:
@@ -76,6 +79,29 @@ def _one_or_more(read: Callable[..., tuple[Any, ...]], **bounds: float) -> Reade
         return found if found[1:] else found[0]
 
     return reader
+
+
+def _of_trait(name: str, label: str) -> Any:
+    """The setting that gives a trait to every agent whose row does not."""
+    trait = TRAITS[name]
+    cell, limit = Sweep(trait.kind, label), f"{trait.low:,} to {trait.high:,}"
+    if trait.kind is str:
+        read = _one_or_more(partial(values.trait_names, name))
+        return _setting(trait.default or NO_RULE, read, "LIST", trait.help, cell=cell)
+    whole_numbers = partial(whole_grid, low=int(trait.low), high=int(trait.high))
+    some: Any = whole_numbers if trait.kind is int else grid
+    return _setting(trait.default, _one_or_more(some), "GRID", trait.help, limit, cell)
+
+
+def _of_payoff(letter: str) -> Any:
+    read = _one_or_more(number_grid, low=-limits.PAYOFF, high=limits.PAYOFF)
+    help = f"{letter}, where an evolution sweeps it."
+    return _setting(None, read, "", help, cell=Sweep(float, f"payoff {letter}"))
+
+
+def _read_cells(what: str, source: Any) -> Any:
+    # Its columns are those of this table, so its module comes after this one.
+    return resolve_name("ipd.experiment.cell_file:read_cells")(source)
 
 
 _TWENTIETHS = grid("", "0:1:0.05")
@@ -127,8 +153,8 @@ class Settings:
     )
     payoffs: Payoffs = _spelt_out(
         Payoffs(), read_payoffs, "MATRIX",
-        "Needs S < P < R < T and S + T < 2R. W, 0 unless given, pays a refused round.",
-        f"±{limits.PAYOFF:g}",
+        "Needs S < P < R < T and S + T < 2R. W, 0 unless given, pays a refused round. "
+        "In an evolution each may be a GRID.", f"±{limits.PAYOFF:g}", repeats=True,
     )
     ties: str | tuple[str, ...] = _spelt_out(
         "published", _one_or_more(values.tie_rules), "LIST",
@@ -141,41 +167,59 @@ class Settings:
     plugin_hashes: Mapping[str, str] = _setting(
         {}, values.hashes, "", "The plug-ins that it ran with. Load them with --plugin.",
     )
+    plugin_defaults: Mapping[str, Mapping[str, float]] = _setting(
+        {}, values.defaults, "", "Their parameters' defaults, and each play's rho.",
+    )
     share: float | tuple[float, ...] | None = _setting(
         None, _one_or_more(grid), "GRID", "The share of N that the population's first row has.",
         "0 to 1, in whole agents", Sweep(float, "share of the first row"), Seed.ALREADY,
     )
-    threshold: float | tuple[float, ...] = _setting(
-        THRESHOLD, _one_or_more(grid), "GRID",
-        "An agent refuses whom it perceives at or below this ratio.", "0 to 1",
-        Sweep(float, "refusal threshold"),
-    )
+    threshold: float | tuple[float, ...] = _of_trait("threshold", "refusal threshold")
     noise: float | tuple[float, ...] = _setting(
         0.0, _one_or_more(grid), "GRID", "The probability that a chosen move is flipped.", "0 to 1",
         Sweep(float, "noise"),
     )
-    network: Network | None = _setting(
-        None, values.network, "GRAPH", f"Who can meet: {SHAPES}, an edge list or a GraphML file.",
-        f"{limits.EDGES:,} edges", Sweep(str, "network"), Seed.ADDED,
+    network: Network | tuple[Network | None, ...] | None = _setting(
+        None, _one_or_more(values.networks), "GRAPH",
+        f"Who can meet: {SHAPES}, or a graph file. Several are swept; complete is no network.",
+        f"{limits.EDGES:,} edges", Sweep(str, "network"), Seed.ADDED, repeats=True,
     )
-    generations: int | None = _setting(
+    grace: int | tuple[int, ...] = _of_trait("grace", "grace, in games")
+    mercy: float | tuple[float, ...] = _of_trait("mercy", "mercy")
+    trust: float | tuple[float, ...] = _of_trait("trust", "trust in strangers")
+    advice: str | tuple[str, ...] = _of_trait("advice", "advice")
+    refusal: str | tuple[str, ...] = _of_trait("refusal", "refusal rule")
+    param: Mapping[str, float | tuple[float, ...]] = _setting(
+        {}, values.parameters, "NAME=GRID", "A parameter of your own rules.", repeats=True,
+    )
+    cell_rows: tuple[Mapping[str, Any], ...] | None = _setting(
+        None, _read_cells, "FILE",
+        "Any set of cells: a row a cell, and a column a setting or parameter.",
+        f"{limits.CELLS:,} cells",
+    )
+    temptation: float | tuple[float, ...] | None = _of_payoff("T")
+    reward: float | tuple[float, ...] | None = _of_payoff("R")
+    punishment: float | tuple[float, ...] | None = _of_payoff("P")
+    sucker: float | tuple[float, ...] | None = _of_payoff("S")
+    refusal_payoff: float | tuple[float, ...] | None = _of_payoff("W")
+    generations: int | None = _spelt_out(
         30, partial(whole, low=1, high=limits.GENERATIONS), "INT", "The length of a lineage.",
         f"{limits.GENERATIONS:,}", evolution=True,
     )
-    selection: float | tuple[float, ...] | None = _setting(
+    selection: float | tuple[float, ...] | None = _spelt_out(
         1.0, _one_or_more(number_grid, low=0, high=1e308), "GRID",
         "A parent's weight is exp(selection × its payoff per meeting).", "0 or more",
         Sweep(float, "strength of selection"), evolution=True,
     )
-    mutation: float | tuple[float, ...] | None = _setting(
+    mutation: float | tuple[float, ...] | None = _spelt_out(
         0.0, _one_or_more(grid), "GRID", "The probability that an inherited trait is drawn afresh.",
         "0 to 1", Sweep(float, "mutation rate"), evolution=True,
     )
-    inherit: tuple[str, ...] | None = _setting(
+    inherit: tuple[str, ...] | None = _spelt_out(
         ("strategy",), values.traits, "LIST",
-        "What is inherited: strategy, rho, threshold, memory_size, play.", evolution=True,
+        "What is inherited: any traits and parameters.", evolution=True,
     )
-    until_fixed: bool | None = _setting(
+    until_fixed: bool | None = _spelt_out(
         False, values.switch, "", "End a lineage once its agents share every inherited trait.",
         evolution=True,
     )
@@ -183,7 +227,17 @@ class Settings:
 
 
 SETTINGS: dict[str, Setting] = {entry.name: entry.metadata["setting"] for entry in fields(Settings)}
-# The setting behind each column of `cells` that has one.
+# `Spec.cells` is their number, so the field has another name than the flag, key and argument.
+WORDS = {"cell_rows": "cells"}
+# The setting behind each value of a cell.
 CELL_SETTINGS = {s.cell.column or name: name for name, s in SETTINGS.items() if s.cell}
+# Those that the table `cells` has a column for. The others are rows of `cell_values`.
+CELL_COLUMNS = (
+    *("mu", "n_agents", "tau", "ties", "share", "threshold", "noise", "network"),
+    *("selection", "mutation"),
+)
+NAMED_SETTINGS = tuple(name for name in CELL_SETTINGS if name not in CELL_COLUMNS)
+# The setting that sweeps each payoff. `refusal` is taken by the trait.
+PAYOFF_SETTINGS = {name: name for name in LETTERS.values()} | {"refusal": "refusal_payoff"}
 # A sweep over mu in the paper's steps would make an evolution's first run take many minutes.
 EVOLUTION_DEFAULTS: dict[str, Any] = {"mu": (0.3, 0.7), "realizations": 5}

@@ -1,29 +1,41 @@
 """The description of an experiment: all that its logs and results depend on."""
 
 import json
-import math
 import os
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from ipd.display.table import Table, table_of
 from ipd.errors import InputError, option, unknown
-from ipd.experiment import values
-from ipd.experiment.cells import curves, each, rounds_of
+from ipd.experiment import cell_file, values
+from ipd.experiment.cells import combinations, count_cells, each, rounds_of
 from ipd.experiment.checks import Name, check
 from ipd.experiment.population import Group, with_share
 from ipd.experiment.population_file import as_rows
 from ipd.experiment.presets import PRESETS
-from ipd.experiment.settings import CELL_SETTINGS, EVOLUTION_DEFAULTS, SETTINGS, Settings
+from ipd.experiment.settings import (
+    CELL_SETTINGS,
+    EVOLUTION_DEFAULTS,
+    PAYOFF_SETTINGS,
+    SETTINGS,
+    WORDS,
+    Settings,
+)
 from ipd.experiment.spec_text import FromFile, read_settings, text_of, to_toml
-from ipd.model.networks import Graph
+from ipd.experiment.swept_payoffs import with_spread
+from ipd.experiment.users_rules import rules_of
 from ipd.model.payoffs import by_letter, changed, read_changes, read_payoffs
 from ipd.model.strategies import in_order
+from ipd.pickles import by_public_name
 
 # What a population settles by itself.
 _FROM_POPULATION = ("environment", "strategies", "rho", "agents")
+_FIELDS = {word: key for key, word in WORDS.items()}
+# The setting that each column of a table of cells stands in for.
+_OF_COLUMN = CELL_SETTINGS | {"environment": "environment", "strategy": "strategies"}
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -35,20 +47,22 @@ class Spec(Settings):
 
     `Spec(preset="paper", ...)` starts from a preset. A bad setting raises `InputError`.
     `mu` and `rho` are always tuples, and another GRID is one only where it is swept. Any of the
-    last five settings makes it an evolution; otherwise all five are None.
+    settings from `generations` on makes it an evolution; otherwise those are None.
     """
 
     def __init__(self, **settings: Any) -> None:
         if (preset := _named("preset", settings.pop("preset", None))).value is not None:
             settings = override(PRESETS[values.choice("preset", PRESETS, *preset)], settings)
+        settings = {_FIELDS.get(key, key): value for key, value in _spread(settings).items()}
         for key in settings.keys() - SETTINGS.keys():
-            raise unknown("setting", key, [*SETTINGS, "preset"])
-        named = {key: _named(key, value) for key, value in settings.items()}
+            raise unknown("setting", key, [*(WORDS.get(k, k) for k in SETTINGS), "preset"])
+        named = {key: _named(WORDS.get(key, key), value) for key, value in settings.items()}
         given = {key: SETTINGS[key].read(*n) for key, n in named.items() if n.value is not None}
 
         def name(key: str) -> str:
-            return named[key].what if key in given else option(key)
+            return named[key].what if key in named else option(WORDS.get(key, key))
 
+        given = _with_cell_rows({k: v for k, v in given.items() if v is not None}, name)
         if "population" in given:
             for key in given.keys() & _FROM_POPULATION:
                 raise InputError(
@@ -57,14 +71,26 @@ class Spec(Settings):
             # A later `share` is that of the first row, even if the row has no agents until then.
             vars(self)["_rows"] = given["population"]
             given = _with_population(given, name)
-        evolves = any(SETTINGS[key].evolution for key in given)
-        defaults = {
-            k: s.default if evolves or not s.evolution else None for k, s in SETTINGS.items()
-        }
-        vars(self).update(defaults | (EVOLUTION_DEFAULTS if evolves else {}) | given)
-        kept = {k: v for k, v in self.plugin_hashes.items() if k in self.strategies}
-        vars(self)["plugin_hashes"] = kept
+        in_rows = {_OF_COLUMN.get(c, "param") for row in given.get("cell_rows", ()) for c in row}
+        vars(self).update(_defaults(any(SETTINGS[k].evolution for k in {*given, *in_rows})) | given)
+        in_use = {rule for _, rule in rules_of(self)}
+        for key in ("plugin_hashes", "plugin_defaults"):
+            vars(self)[key] = {k: v for k, v in getattr(self, key).items() if k in in_use}
         check(self, self.cells, name)
+
+    __reduce_ex__ = by_public_name
+
+    def __getstate__(self) -> dict[str, Any]:
+        rows = {"population": as_rows(vars(self)["_rows"])} if self.population else {}
+        return {"settings": self.settings() | rows}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "settings" in state:
+            vars(self).update(vars(Spec(**state["settings"])))
+        else:
+            # Release 0.2 and those before it pickled the fields that they had.
+            unset = _defaults(bool(state.get("generations"))) | {"_rows": state["population"]}
+            vars(self).update(unset | state)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Self:
@@ -76,17 +102,19 @@ class Spec(Settings):
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed."""
         rows = {"population": vars(self)["_rows"]} if self.population else {}
-        return type(self)(**override(_kept(self) | rows, changes))
+        cells = {"cells": cell_file.as_rows(self.cell_rows)} if self.cell_rows else {}
+        return type(self)(**override(_kept(self) | rows | cells, changes))
 
     def settings(self) -> dict[str, Any]:
         """Plain values from which `Spec(**settings)` builds this spec again."""
         plain = _kept(self) | {"payoffs": by_letter(self.payoffs)}
         if self.population:
             plain["population"] = as_rows(self.population)
-        if isinstance(self.network, Graph):
-            plain["network"] = {"nodes": self.network.nodes, "edges": self.network.edge_text}
-        elif self.network:
-            plain["network"] = str(self.network)
+        if "network" in plain:
+            printed = [values.printed(network) for network in each(self.network)]
+            plain["network"] = printed if printed[1:] else printed[0]
+        if self.cell_rows:
+            plain["cells"] = cell_file.as_rows(self.cell_rows)
         return plain
 
     def to_toml(self) -> str:
@@ -95,17 +123,18 @@ class Spec(Settings):
 
     @property
     def rounds(self) -> int | tuple[int, ...]:
-        """Rounds in one realization, refused ones included. A tuple if tau or N is swept."""
-        found = {
-            rounds_of(self.network, n, tau) for n in each(self.agents) for tau in each(self.tau)
-        }
+        """Rounds in one realization, refused ones included. A tuple if the cells differ."""
+        found = {rounds_of(*sizes) for sizes in combinations(self, "network", "n_agents", "tau")}
         return tuple(sorted(found)) if len(found) > 1 else found.pop()
 
     @property
     def cells(self) -> int:
         """Combinations of the settings. Each replicate runs all of them."""
-        sizes = (len(each(getattr(self, key))) for key in CELL_SETTINGS.values())
-        return len(curves(self)) * math.prod(sizes)
+        return self._cells
+
+    @cached_property
+    def _cells(self) -> int:
+        return count_cells(self)
 
     @property
     def planned(self) -> int:
@@ -122,7 +151,9 @@ class Spec(Settings):
         return {key: text_of(key, value) for key, value in _kept(self).items()}
 
     def _table(self) -> Table:
-        rows = ((key, text, SETTINGS[key].help) for key, text in self._texts().items())
+        rows = (
+            (key, text, SETTINGS[_FIELDS.get(key, key)].help) for key, text in self._texts().items()
+        )
         return table_of(("setting", "value", "meaning"), rows)
 
     def _repr_html_(self) -> str:
@@ -130,7 +161,12 @@ class Spec(Settings):
 
 
 Spec.__doc__ = f"{Spec.__doc__}\n    Settings:\n" + "".join(
-    textwrap.fill(f"{key}: {setting.help}", 96, initial_indent=" " * 6, subsequent_indent=" " * 10)
+    textwrap.fill(
+        f"{WORDS.get(key, key)}: {setting.help}",
+        96,
+        initial_indent=" " * 6,
+        subsequent_indent=" " * 10,
+    )
     + "\n"
     for key, setting in SETTINGS.items()
 )
@@ -149,58 +185,119 @@ def _named(key: str, value: Any) -> _Named:
     return _Named(option(key), value)
 
 
+def _defaults(evolves: bool) -> dict[str, Any]:
+    usual = {k: s.default if evolves or not s.evolution else None for k, s in SETTINGS.items()}
+    return usual | EVOLUTION_DEFAULTS if evolves else usual
+
+
 def _kept(spec: Spec) -> dict[str, Any]:
     """The settings that a stored spec spells out."""
+    settled = {*_in_every_row(spec.cell_rows), *(_FROM_POPULATION if spec.population else ())}
     return {
-        key: value
+        WORDS.get(key, key): value
         for key, setting in SETTINGS.items()
         if (value := getattr(spec, key)) is not None
-        and not (setting.optional and not setting.evolution and value == setting.default)
-        and not (spec.population and key in _FROM_POPULATION)
+        and not (setting.optional and value == setting.default)
+        and key not in settled
     }
 
 
+def _spread(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return with_spread(settings, *_named("payoffs", settings.get("payoffs")))
+
+
 def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = {**base, **changes}
+    base, changes = _spread(base), _spread(changes)
+    merged, settled = base | changes, set[str]()
     if changes.get("population") is not None:
-        merged = {k: v for k, v in merged.items() if k in changes or k not in _FROM_POPULATION}
+        settled |= {*_FROM_POPULATION}
+    if changes.get("cells") is not None:
+        settled |= {*_in_every_row(cell_file.read_cells(_named("cells", changes["cells"]).value))}
     if base.get("payoffs") is not None and changes.get("payoffs") is not None:
         # W alone leaves the other four as they were, and those four leave W.
         new = read_changes(*_named("payoffs", changes["payoffs"]))
+        settled |= {PAYOFF_SETTINGS[column] for column in new}
         if len(new.keys() - {"refusal"}) in (0, 4):
             merged["payoffs"] = changed(read_payoffs(*_named("payoffs", base["payoffs"])), new)
-    return merged
+    if base.get("param") and changes.get("param"):
+        old, own = (values.parameters(*_named("param", s["param"])) for s in (base, changes))
+        merged["param"] = old | own
+    return {k: v for k, v in merged.items() if k in changes or k not in settled}
+
+
+def _in_every_row(rows: Iterable[Mapping[str, Any]] | None) -> dict[str, str]:
+    """The settings that a table of cells settles by itself, each with its column."""
+    full = set.intersection(*(set(row) for row in rows)) if rows else set()
+    return {key: column for column, key in _OF_COLUMN.items() if column in full}
+
+
+def _with_cell_rows(given: dict[str, Any], name: Name) -> dict[str, Any]:
+    """A setting that every row gives has the rows' values, which describes the experiment."""
+    rows, settled = given.get("cell_rows", ()), {}
+    idle = [f"{key} in {name('param')}" for key in given.get("param", ()) if _all_have(rows, key)]
+    for key, column in _in_every_row(rows).items():
+        idle += [name(key)] if key in given else []
+        order: Any = {"strategies": in_order, "network": tuple}.get(key, sorted)
+        found = tuple(order(dict.fromkeys(row[column] for row in rows)))
+        settled[key] = found if found[1:] or isinstance(SETTINGS[key].default, tuple) else found[0]
+    if idle:
+        raise InputError(
+            f"Every row of {name('cell_rows')} has a value of its own, so {idle[0]} would change "
+            "nothing. Leave it out, or empty those cells."
+        )
+    return given | settled
+
+
+def _all_have(rows: Iterable[Mapping[str, Any]], column: str) -> bool:
+    return bool(rows) and all(column in row for row in rows)
 
 
 def _with_population(given: dict[str, Any], name: Name) -> dict[str, Any]:
     rows: Iterable[tuple[int, Group]] = enumerate(given["population"])
-    groups = tuple(g for row, g in rows if g.count or (row == 0 and "share" in given))
+    cell_rows = given.get("cell_rows", ())
+    shares = [*each(given.get("share", ())), *(r["share"] for r in cell_rows if "share" in r)]
+    groups = tuple(g for row, g in rows if g.count or (row == 0 and shares))
     agents = sum(group.count for group in groups)
     if "mu" not in given and all(group.memory_size is not None for group in groups):
         # A sweep over mu would repeat one case, so mu only describes the population.
-        circle = 2 * given["network"].size(agents) / agents + 1 if "network" in given else agents
-        mixes = [with_share(name("share"), groups, share) for share in each(given.get("share", ()))]
-        sizes = (
-            sum(min(g.memory_size or 0, circle) * g.count for g in m) for m in mixes or [[*groups]]
-        )
-        if len(labels := {round(size / agents / circle, 6) for size in sizes}) > 1:
+        networks = {
+            *each(given.get("network")),
+            *(r["network"] for r in cell_rows if "network" in r),
+        }
+        mixes = [with_share(name("share"), groups, share) for share in shares] or [[*groups]]
+        labels = {
+            round(sum(min(g.memory_size or 0, circle) * g.count for g in mix) / agents / circle, 6)
+            for circle in (2 * n.size(agents) / agents + 1 if n else agents for n in networks)
+            for mix in mixes
+        }
+        if len(labels) > 1:
             raise InputError(
                 "Every row of the population has a memory_size of its own, so mu is only a label, "
-                f"and no one value describes every {name('share')}. Give any one {name('mu')}."
+                f"and no one value describes every {name('share' if shares else 'network')}. "
+                f"Give any one {name('mu')}."
             )
         given = given | {"mu": (labels.pop(),)}
     return given | {
         "population": groups,
         "environment": ("custom",),
         "strategies": in_order(group.strategy for group in groups),
-        "rho": tuple(sorted({group.rho for group in groups})),
+        "rho": tuple(sorted({group.rho for group in groups if group.rho is not None})),
         "agents": agents,
     }
 
 
 def to_json(spec: Spec) -> str:
-    """The stored form of a spec. A shard's file name hashes it, so it must not drift."""
+    """The stored form of a spec."""
     return json.dumps(spec.settings(), ensure_ascii=False)
+
+
+def identity_json(spec: Spec) -> str:
+    """Without what changes no log. A shard's file name hashes it, so it must not drift."""
+    plain = spec.settings()
+    plain.pop("plugin_defaults", None)
+    for row in plain.get("population", ()):
+        row.pop("label", None)
+    return json.dumps(plain, ensure_ascii=False)
 
 
 def from_json(text: str) -> Spec:
@@ -209,8 +306,9 @@ def from_json(text: str) -> Spec:
 
 def differences(one: Spec, other: Spec, ignore: Iterable[str] = ()) -> list[str]:
     """The settings in which two specs differ."""
-    skipped = set(ignore)
-    return [k for k in SETTINGS if k not in skipped and getattr(one, k) != getattr(other, k)]
+    skipped = {*ignore, "plugin_defaults"}
+    keys = (k for k in SETTINGS if k not in skipped and getattr(one, k) != getattr(other, k))
+    return [WORDS.get(key, key) for key in keys]
 
 
 # What `resume` may raise. The rest of a spec says which experiment it is.

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 from ipd.display.text import counted
 from ipd.errors import InputError, option, suggestion
-from ipd.experiment.settings import SETTINGS
+from ipd.experiment.settings import SETTINGS, WORDS
 from ipd.experiment.spec_file import read_toml
-from ipd.model.networks import read_shape
+from ipd.experiment.values import beside, split_networks
 from ipd.model.numbers import show, show_grid
 
-_KEYS = (*SETTINGS, "preset", "workers")
+_BY_WORD = {WORDS.get(key, key): setting for key, setting in SETTINGS.items()}
+_KEYS = (*_BY_WORD, "preset", "workers")
 # A file that someone sends you must not pick code to run, or a place to write to.
 _FLAGS_ONLY = ("plugin", "plugins", "db", "shard", "shards", "scheduler", "dry_run", "format")
 _OTHER_FILES = {".csv": "population", ".xlsx": "population", ".py": "plugin"}
@@ -45,24 +46,29 @@ def read_settings(source: str | os.PathLike[str]) -> dict[str, FromFile]:
                 f"{path}: unknown key {key[:60]!r}.{suggestion(key[:60], _KEYS)} "
                 f"The keys are {', '.join(_KEYS)}."
             )
-        if isinstance(value, str) and _is_a_file(key, value, path):
+        if isinstance(value, str) and key in ("population", "cells"):
             value = path.parent / os.path.expanduser(value)  # noqa: PTH111 (it never raises)
+        elif key == "network" and isinstance(value, str | list):
+            listed = split_networks(value, path.parent) if isinstance(value, str) else value
+            what = f"{key} in {path}"
+            value = [beside(path.parent, what, v) if isinstance(v, str) else v for v in listed]
         settings[key] = FromFile(value, path)
     return settings
-
-
-def _is_a_file(key: str, value: str, path: Path) -> bool:
-    return key == "population" or (key == "network" and not read_shape(f"{key} in {path}", value))
 
 
 def text_of(key: str, value: Any) -> str:
     """A setting's value as its flag takes it. A population is only described."""
     if key == "population":
         return f"{counted(sum(g.count for g in value), 'agent')} in {counted(len(value), 'row')}"
+    if key in ("cells", "cell_rows"):
+        return counted(len(value), "row")
+    if key == "param":
+        return ",".join(f"{name}={text_of('', values)}" for name, values in value.items())
     if isinstance(value, Mapping):
         return ",".join(value)
     if type(value) is tuple:
-        return ",".join(value) if isinstance(value[0], str) else show_grid(value)
+        is_grid = isinstance(value[0], int | float)
+        return show_grid(value) if is_grid else ",".join(str(one or "complete") for one in value)
     return show(value) if isinstance(value, float) else str(value)
 
 
@@ -70,11 +76,11 @@ def to_toml(settings: Mapping[str, Any]) -> str:
     command = "evolve" if "generations" in settings else "simulate"
     lines = [f"# An ipd-db experiment. Run it with: ipd-db {command} FILE.toml"]
     for key, value in settings.items():
-        meaning = SETTINGS[key].help
-        if key == "population":
+        meaning = _BY_WORD[key].help
+        if key in ("population", "cells"):
             lines += [f"{key} = [  # {meaning}", *(f"  {_value(row)}," for row in value), "]"]
         else:
-            is_grid = SETTINGS[key].metavar == "GRID" and isinstance(value, tuple)
+            is_grid = _BY_WORD[key].metavar == "GRID" and isinstance(value, tuple)
             text = _value(show_grid(value) if is_grid else value)
             lines.append(f"{f'{key} = {text}':<32}  # {meaning}")
     return "\n".join(lines) + "\n"
@@ -84,6 +90,8 @@ def _value(value: object) -> str:
     if isinstance(value, Mapping):
         pairs = (f"{_key(key)} = {_value(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        return f"[{', '.join(map(_value, value))}]"
     # JSON's strings, integers, booleans and arrays are TOML's too.
     return show(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 

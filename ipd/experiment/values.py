@@ -1,19 +1,25 @@
 """Readers for the settings that are not numbers. Each takes the name to use in its messages."""
 
+import os
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ipd.errors import InputError, unknown
-from ipd.experiment.network_file import read_graph
+from ipd.experiment.network_file import in_folder, read_graph
 from ipd.model import limits
 from ipd.model.networks import SHAPES, Graph, Network, Shape, read_shape
+from ipd.model.numbers import number, number_grid
 from ipd.model.strategies import in_order, strategy_name
-from ipd.model.traits import TRAITS
+from ipd.model.traits import NO_RULE, TRAITS
+from ipd.plugins.registry import parameter_names
 
 ENVIRONMENTS = ("heterogeneous", "homogeneous")
 TIE_RULES = ("published", "uniform")
+_COMPLETE, _UNDIRECTED = "complete", "undirected:"
 
 
 def choice(kind: str, known: Iterable[str], what: str, value: object) -> str:
@@ -44,7 +50,65 @@ def _some_of(kind: str, known: tuple[str, ...], what: str, value: object) -> tup
 
 environments = partial(_some_of, "environment", ENVIRONMENTS)
 tie_rules = partial(_some_of, "tie rule", TIE_RULES)
-traits = partial(_some_of, "trait", TRAITS)
+
+
+def traits(what: str, value: object) -> tuple[str, ...]:
+    """Traits in the order of their table, and then parameters. `Spec` knows which there are."""
+    chosen = _words(what, value, lambda word: str(word).strip().lower().replace("-", "_"))
+    return (*(name for name in TRAITS if name in chosen), *sorted({*chosen} - TRAITS.keys()))
+
+
+def check_trait(what: str, name: str, parameters: Iterable[str]) -> None:
+    if name not in (known := {**TRAITS, **dict.fromkeys(parameters)}):
+        choice("trait", known | dict.fromkeys(sorted(parameter_names())), what, name)
+
+
+def trait_name(trait: str, what: str, value: object) -> str:
+    """A value of a trait that is no number. A decorated function stands for its name."""
+    if trait == "label":
+        text = " ".join(limits.CONTROL.sub(" ", str(value)).split())
+        return limits.check_name("A label", text, limits.LABEL_LENGTH)
+    if choices := TRAITS[trait].choices:
+        return choice(trait, choices, what, value)
+    word = strategy_name(getattr(value, "strategy_name", value))
+    return NO_RULE if trait == "refusal" and word == NO_RULE.upper() else word
+
+
+def trait_names(trait: str, what: str, value: object) -> tuple[str, ...]:
+    listed = [value] if hasattr(value, "strategy_name") else value
+    words = _words(what, listed, lambda word: trait_name(trait, what, word or NO_RULE))
+    first = TRAITS[trait].choices or (NO_RULE,)
+    return (*(word for word in first if word in words), *sorted({*words} - {*first}))
+
+
+def parameters(what: str, value: Any) -> dict[str, float | tuple[float, ...]]:
+    """From a mapping, or from one or more texts such as `patience=0:2:0.5`."""
+    if hasattr(value, "keys"):
+        pairs = [(str(key), value[key]) for key in list(value.keys())]
+    else:
+        texts = value if isinstance(value, list | tuple) else [value]
+        parts = (part for text in texts for part in re.split(r",(?=[^,]*=)", str(text)))
+        pairs = [part.partition("=")[::2] for part in parts]
+    found: dict[str, float | tuple[float, ...]] = {}
+    for written, given in pairs:
+        key = written.strip().lower()
+        if not key.isidentifier() or (isinstance(given, str) and not given.strip()):
+            raise InputError(f"{what} takes NAME=GRID, as in patience=0:2:0.5, not {value!r:.60}.")
+        if key in found:
+            raise InputError(f"{what} names {key} twice. Give all its values at once.")
+        most = sys.float_info.max
+        numbers = number_grid(f"{key} in {what}", given, -most, most)
+        found[key] = numbers if numbers[1:] else numbers[0]
+    return dict(sorted(found.items()))
+
+
+def defaults(what: str, value: Any) -> dict[str, dict[str, float]]:
+    if not isinstance(value, Mapping) or not all(isinstance(v, Mapping) for v in value.values()):
+        raise InputError(f"{what} must be a table, as in {{ MINE = {{ patience = 0.5 }} }}.")
+    return {
+        strategy_name(rule): {str(k): float(number(what, v)) for k, v in value[rule].items()}
+        for rule in sorted(value)
+    }
 
 
 def strategies(what: str, value: object) -> tuple[str, ...]:
@@ -74,9 +138,53 @@ def switch(what: str, value: object) -> bool:
     return str(value).lower() in ("true", "1")
 
 
-def network(what: str, value: Any) -> Network:
-    if isinstance(value, Graph | Shape):
+def networks(what: str, value: Any) -> tuple[Network | None, ...]:
+    """One network, or several: in a list, or in a text with commas or semicolons between them."""
+    is_list = type(value) in (list, tuple) and value and all(map(_is_whole_network, value))
+    found = [
+        network(what, one)
+        for item in (value if is_list else [value])
+        for one in (split_networks(item) if isinstance(item, str) else [item])
+    ]
+    for twice in (one for place, one in enumerate(found) if str(one) in map(str, found[:place])):
+        raise InputError(f"{what} has the network {twice or _COMPLETE} twice. Give each once.")
+    return tuple(found)
+
+
+def split_networks(text: str, folder: Path = Path()) -> list[str]:
+    """The comma in `small-world:4,0.1`, or in the name of a file that exists, parts nothing."""
+    if os.path.isfile(folder / os.path.expanduser(text.removeprefix(_UNDIRECTED))):  # noqa: PTH111, PTH113 (they never raise)
+        return [text]
+    parts = re.split(r";|,(?![-+\d\s./e]*(?:[,;]|$))", text)
+    return [part.strip() for part in parts if part.strip()] if parts[1:] else [text]
+
+
+def _is_whole_network(item: Any) -> bool:
+    """As against an edge of one."""
+    is_printed = isinstance(item, dict) and item.keys() == {"nodes", "edges"}
+    is_named = item is None or isinstance(item, str | os.PathLike | Graph | Shape)
+    return is_printed or is_named or hasattr(item, "edges") or hasattr(item, "columns")
+
+
+def beside(folder: Path | None, what: str, network: str) -> str:
+    """A network that a file names. If it is a file too, it lies beside that one."""
+    if folder is None or network.strip().lower() == _COMPLETE or read_shape(what, network):
+        return network
+    return str(in_folder(folder, network))
+
+
+def printed(network: Network | None) -> object:
+    """A network as a spec holds it."""
+    if isinstance(network, Graph):
+        return {"nodes": network.nodes, "edges": network.edge_text}
+    return str(network or _COMPLETE)
+
+
+def network(what: str, value: Any) -> Network | None:
+    if value is None or isinstance(value, Graph | Shape):
         return value
+    if isinstance(value, str) and value.strip().lower() == _COMPLETE:
+        return None
     if isinstance(value, dict) and value.keys() == {"nodes", "edges"}:
         return read_graph(what, _printed_edges(what, value["nodes"], value["edges"]))
     if isinstance(value, str):

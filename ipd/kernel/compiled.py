@@ -35,13 +35,20 @@ def loop(function: F) -> F:
     return cast(F, dispatcher)
 
 
-def _call_scorer(
-    _: Any, address: Any, known: Any, counts: Any, times: Any, scores: Any, size: Any, now: Any
+def _call_rule(
+    _: Any,
+    address: Any,
+    slots: Any,
+    counts: Any,
+    notes: Any,
+    out: Any,
+    size: Any,
+    now: Any,
+    parameters: Any,
 ) -> Any:
-    """Have the code at `address` fill `scores[:size]` for the opponents `known[:size]`.
+    """Have the code at `address` fill `out[:size]` for the opponents `slots[:size]`.
 
-    Its C type is `void (uint16 *, int32 *, int32 *, double *, int64, int64)`. `counts` and `times`
-    hold two numbers for each agent: cooperations and defections, entry and last game.
+    `ipd.plugins.entries` describes the arguments.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -55,7 +62,7 @@ def _call_scorer(
         builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
 
     integer = numba.int64
-    return numba.void(integer, known, counts, times, scores, integer, integer), generate
+    return numba.void(integer, slots, counts, notes, out, integer, integer, parameters), generate
 
 
 def _prefetch(_: Any, array: Any, item: Any) -> Any:
@@ -73,5 +80,5 @@ def _prefetch(_: Any, array: Any, item: Any) -> Any:
     return numba.void(array, numba.int64), generate
 
 
-call_scorer: Callable[..., None] = intrinsic(_call_scorer)
+call_rule: Callable[..., None] = intrinsic(_call_rule)
 prefetch: Callable[..., None] = intrinsic(_prefetch)

@@ -1,4 +1,6 @@
-"""Random draws from the raw bits of SFC64. Every step here is part of the stored format."""
+"""Random draws: from two streams of SFC64, or from a hash of the round, the agent and the draw's
+purpose, which keeps two runs in step. Every step here is part of the stored format.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,8 @@ Stream = NDArray[np.uint64]
 u64 = np.uint64
 _State = tuple[u64, u64, u64, u64]
 _LOW_HALF = u64(2**32 - 1)
+# The purposes of hashed draws.
+REFUSAL, MOVE, TIE = range(3)
 
 
 def new_streams(key: bytes) -> tuple[Stream, Stream]:
@@ -58,6 +62,26 @@ def draw_actions(stream: Stream, chance_a: float, chance_b: float) -> tuple[bool
     bits = next_bits(stream)
     high, low = index(bits >> u64(32)), index(bits & _LOW_HALF)
     return high < chance_a * 2.0**32, low < chance_b * 2.0**32
+
+
+@piece
+def _mixed(bits: np.uint64) -> np.uint64:
+    """The output function of SplitMix64."""
+    bits = (bits ^ (bits >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> u64(27))) * u64(0x94D049BB133111EB)
+    return bits ^ (bits >> u64(31))
+
+
+@piece
+def hashed(key: Stream, now: int, agent: int, purpose: int, about: int) -> np.uint64:
+    """`about` tells draws of one purpose apart, such as those for each of the tied."""
+    occasion = u64(now) << u64(32) | u64(agent) << u64(8) | u64(purpose)
+    return _mixed((_mixed(key[0] ^ occasion) ^ key[1]) + u64(about) * u64(0x9E3779B97F4A7C15))
+
+
+@piece
+def happens(key: Stream, now: int, agent: int, purpose: int, chance: float) -> bool:
+    return bool(np.int64(hashed(key, now, agent, purpose, 0) >> u64(11)) < chance * 2.0**53)
 
 
 @loop

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ipd.kernel.compiled import piece
 from ipd.model.setup import Edges, neighbours_of
 
 
@@ -37,3 +38,22 @@ def along(edges: Edges, agents: int) -> tuple[Links, NDArray[np.uint16]]:
     return Links(
         rows.astype(np.uint32), degrees.astype(np.uint16), opponents.astype(np.uint16)
     ), ends
+
+
+@piece
+def opponent_in(links: Links, agent: int, slot: int) -> int:
+    return int(links.opponent[links.row[agent] + slot]) if len(links.opponent) else int(slot)
+
+
+@piece
+def slot_of(links: Links, agent: int, other: int) -> int:
+    """The agent's own slot, which is always a stranger's, if the two cannot meet."""
+    if not len(links.opponent):
+        return int(other)
+    row, low, high = links.row[agent], 0, int(links.own[agent])
+    while low < high:
+        middle = (low + high) // 2
+        if links.opponent[row + middle] == other:
+            return middle
+        low, high = (middle + 1, high) if links.opponent[row + middle] < other else (low, middle)
+    return int(links.own[agent])

@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ipd.kernel.compiled import call_scorer, index, piece, prefetch
-from ipd.kernel.draws import Stream, below
+from ipd.experiment.arguments import Calls, calls_of
+from ipd.kernel.compiled import call_rule, index, piece, prefetch
+from ipd.kernel.draws import TIE, Stream, below, hashed
 from ipd.kernel.forgetting import CODES, FIFO, FR, LRU, PLUG_IN, score
 from ipd.kernel.lines import NO_LINES, Lines, new_lines, oldest, queue_up, step_out
-from ipd.kernel.links import Links
+from ipd.kernel.links import Links, opponent_in
 from ipd.kernel.tiers import Tiers, cuts, first_tier, join, leave, new_tiers, tier_of
+from ipd.kernel.ways import Ways
 from ipd.model.perception import perceived_ratio
 from ipd.model.setup import Setup
+from ipd.model.traits import FORGETTING
+from ipd.plugins.compiling import Rule
 
 NOBODY = -1
 BAD_SCORE = -2
@@ -29,7 +33,7 @@ class Players(NamedTuple):
     threshold: NDArray[np.float64]
     strategy: NDArray[np.uint8]
     room: NDArray[np.uint16]
-    scorer: NDArray[np.int64]  # the address of a plug-in's code
+    calls: Calls
     links: Links
     published: bool
     cuts: NDArray[np.float64]  # [strategy, (lower, higher)]
@@ -37,19 +41,20 @@ class Players(NamedTuple):
 
 
 class Memory(NamedTuple):
-    # [link]: 0 for a stranger, -1 for one who is refused, and else 8 × last game + tier, where the
-    # last game is 1 to 4 for CC, CD, DC and DD. So a refused round, the commonest kind, reads
-    # this small table and nothing else.
+    # [link]: 0 for a stranger, and else 8 × last game + tier, where the last game is 1 to 4 for CC,
+    # CD, DC and DD, less 128 at or below the threshold. So a refused round, the commonest kind,
+    # reads this small table and nothing else.
     standing: NDArray[np.int8]
     used: NDArray[np.uint16]  # [agent]
     counts: NDArray[np.int32]  # [link, (cooperations, defections)]
-    times: NDArray[np.int32]  # [link, (entered, last game)], kept for plug-ins only
+    # [link, (entered, last game, their defections as bits, its own)], kept for plug-ins only
+    notes: NDArray[np.int32]
     scores: NDArray[np.float64]  # [place], of the tier scanned last
     tiers: Tiers
     lines: Lines
 
 
-def new_players(setup: Setup, links: Links, scorers: Mapping[str, int]) -> Players:
+def new_players(setup: Setup, links: Links, rules: Mapping[str, Rule]) -> Players:
     agents, published = setup.agents, setup.ties == "published"
     names, others = agents.strategy.tolist(), links.row[1:] - links.row[:-1] - 1
     codes = np.array([CODES.get(name, PLUG_IN) for name in names], np.uint8)
@@ -61,7 +66,7 @@ def new_players(setup: Setup, links: Links, scorers: Mapping[str, int]) -> Playe
         agents.threshold,
         codes,
         np.minimum(agents.memory_size, others).astype(np.uint16),
-        np.array([scorers.get(name, 0) for name in names] if scorers else [], np.int64),
+        calls_of(agents, rules),
         links,
         published,
         *_tier_table(published),
@@ -86,7 +91,7 @@ def new_memory(players: Players) -> Memory:
         standing=np.zeros(links, np.int8),
         used=np.zeros(len(players.room), np.uint16),
         counts=np.zeros((links, 2), np.int32),
-        times=np.zeros((links if PLUG_IN in codes else 0, 2), np.int32),
+        notes=np.zeros((links if players.calls.address.any() else 0, 4), np.int32),
         scores=np.zeros(players.room.max()),
         tiers=new_tiers(players.room, links),
         lines=new_lines(players.links) if codes & {LRU, FIFO} else NO_LINES,
@@ -103,12 +108,12 @@ def expect(memory: Memory, link: Any) -> None:
 
 @piece
 def chance_of(players: Players, agent: int, standing: int) -> float:
-    return float(players.chance[agent, index(standing >> 3)])
+    return float(players.chance[agent, index(standing >> 3 & 7)])
 
 
 @piece
-def _draw_lowest(scores: NDArray[np.float64], size: int, stream: Stream) -> int:
-    """A place drawn afresh, uniformly, from those with the lowest score."""
+def _lowest(scores: NDArray[np.float64], size: int) -> tuple[float, int]:
+    """The lowest score and how many have it, or BAD_SCORE if one is no number."""
     lowest = np.inf
     for place in range(size):
         lowest = scores[place] if scores[place] < lowest else lowest
@@ -116,27 +121,67 @@ def _draw_lowest(scores: NDArray[np.float64], size: int, stream: Stream) -> int:
     for place in range(size):
         tied += scores[place] == lowest
         numbers += scores[place] >= lowest
-    if numbers < size:
+    return lowest, tied if numbers == size else BAD_SCORE
+
+
+@piece
+def _pick(
+    players: Players,
+    memory: Memory,
+    ways: Ways | None,
+    stream: Stream,
+    agent: int,
+    tier: int,
+    scored: bool,
+    now: int,
+) -> int:
+    """A place drawn afresh, uniformly, from a tier: from all of it, or those scored lowest."""
+    start, size = memory.tiers.start[agent, tier], memory.tiers.size[agent, tier]
+    lowest, tied = _lowest(memory.scores, size) if scored else (0.0, int(size))
+    if tied == BAD_SCORE:
         return BAD_SCORE
-    skip = below(stream, tied)
+    if ways is not None:  # noqa: SIM102 (Numba prunes only a test that stands alone)
+        if ways.hashed:
+            chosen, least = 0, np.uint64(2**64 - 1)
+            for place in range(size):
+                if not scored or memory.scores[place] == lowest:
+                    slot = memory.tiers.members[start + index(place)]
+                    bits = hashed(
+                        ways.key, now, agent, TIE, opponent_in(players.links, agent, slot)
+                    )
+                    chosen, least = (place, bits) if bits <= least else (chosen, least)
+            return chosen
+    skip = int(below(stream, tied))
+    if not scored:
+        return skip
     place = -1
     while skip >= 0:
         place += 1
-        skip -= scores[place] == lowest
+        skip -= memory.scores[place] == lowest
     return place
 
 
 @piece
-def _forget(players: Players, memory: Memory, stream: Stream, agent: int, now: int) -> int:
+def forget(
+    players: Players, memory: Memory, ways: Ways | None, stream: Stream, agent: int, now: int
+) -> int:
     """Choose whom to forget and take them out of their tier. Returns their slot, or BAD_SCORE."""
     strategy, row, tiers = players.strategy[agent], players.links.row[agent], memory.tiers
     tier = index(first_tier(tiers, agent))
     start, size = tiers.start[agent, tier], tiers.size[agent, tier]
     if strategy == PLUG_IN:
         # Its scores may move with the round, so the whole memory is one tier, scored each time.
-        known, counts, times = tiers.members[start:], memory.counts[row:], memory.times[row:]
-        call_scorer(players.scorer[agent], known, counts, times, memory.scores, size, now)
-        place = _draw_lowest(memory.scores, size, stream)
+        call_rule(
+            players.calls.address[FORGETTING, agent],
+            tiers.members[start:],
+            memory.counts[row:],
+            memory.notes[row:],
+            memory.scores,
+            size,
+            now,
+            players.calls.parameters[FORGETTING, agent],
+        )
+        place = _pick(players, memory, ways, stream, agent, tier, True, now)
         if place == BAD_SCORE:
             return BAD_SCORE
     elif strategy in (LRU, FIFO):
@@ -144,13 +189,13 @@ def _forget(players: Players, memory: Memory, stream: Stream, agent: int, now: i
         place = tiers.place[row + slot]
         step_out(memory.lines, row, slot)
     elif (size == 1) | (tier & 1 == 1):
-        place = below(stream, size)
+        place = _pick(players, memory, ways, stream, agent, tier, False, now)
     else:
         for place in range(size):
             link = row + tiers.members[start + index(place)]
             c, d = memory.counts[link, 0], memory.counts[link, 1]
             memory.scores[place] = score(strategy, players.published, c, d)
-        place = _draw_lowest(memory.scores, size, stream)
+        place = _pick(players, memory, ways, stream, agent, tier, True, now)
     forgotten = tiers.members[start + index(place)]
     leave(tiers, agent, row, tier, index(place))
     memory.standing[row + forgotten] = 0
@@ -158,26 +203,43 @@ def _forget(players: Players, memory: Memory, stream: Stream, agent: int, now: i
 
 
 @piece
-def _note_time(
-    players: Players, memory: Memory, agent: int, slot: int, new: bool, now: int
-) -> None:
-    strategy, row, own = players.strategy[agent], players.links.row[agent], players.links.own[agent]
-    if strategy == PLUG_IN:
-        if new:
-            memory.times[row + slot, 0] = now
-        memory.times[row + slot, 1] = now
-    elif new:
+def drop(players: Players, memory: Memory, agent: int, slot: int) -> bool:
+    """Forget a given opponent, and leave its room free. False if it is not remembered."""
+    row = players.links.row[agent]
+    if (standing := memory.standing[row + slot]) == 0:
+        return False
+    if players.strategy[agent] in (LRU, FIFO):
+        step_out(memory.lines, row, slot)
+    leave(memory.tiers, agent, row, index(standing & 7), memory.tiers.place[row + slot])
+    memory.standing[row + slot] = 0
+    memory.used[agent] -= 1
+    return True
+
+
+@piece
+def _queue(players: Players, memory: Memory, agent: int, slot: int, new: bool) -> None:
+    row, own = players.links.row[agent], players.links.own[agent]
+    if new:
         queue_up(memory.lines, row, own, slot)
-    elif strategy == LRU:
+    elif players.strategy[agent] == LRU:
         step_out(memory.lines, row, slot)
         queue_up(memory.lines, row, own, slot)
+
+
+@piece
+def _take_notes(memory: Memory, link: int, new: bool, moves: tuple[bool, bool], now: int) -> None:
+    notes, kept = memory.notes, 2 * (1 - new)
+    notes[link, 0], notes[link, 1] = now if new else notes[link, 0], now
+    notes[link, 2] = np.int32(notes[link, 2] * kept + 1 - moves[1])
+    notes[link, 3] = np.int32(notes[link, 3] * kept + 1 - moves[0])
 
 
 @piece
 def remember(
     players: Players,
     memory: Memory,
-    stream: Stream,
+    ways: Ways | None,
+    stream: Stream | None,
     agent: int,
     slot: int,
     moves: tuple[bool, bool],
@@ -185,7 +247,8 @@ def remember(
 ) -> int:
     """Record a game: the agent's own move, and that of the opponent in `slot`.
 
-    Returns the slot of whoever was forgotten to make room, NOBODY or BAD_SCORE.
+    Returns the slot of whoever was forgotten to make room, NOBODY or BAD_SCORE. Without a stream
+    nobody is chosen, and a memory that has no room gives BAD_SCORE.
     """
     if players.room[agent] == 0:
         return NOBODY
@@ -199,8 +262,10 @@ def remember(
         leave(memory.tiers, agent, row, index(memory.standing[link] & 7), memory.tiers.place[link])
     elif memory.used[agent] < players.room[agent]:
         memory.used[agent] += 1
+    elif stream is None:
+        return BAD_SCORE
     else:
-        forgotten = _forget(players, memory, stream, agent, now)
+        forgotten = forget(players, memory, ways, stream, agent, now)
         if forgotten == BAD_SCORE:
             return BAD_SCORE
 
@@ -212,9 +277,16 @@ def remember(
     join(memory.tiers, agent, row, tier, slot)
     memory.counts[link, 0] = c
     memory.counts[link, 1] = d
-    # All bits set for a refusal, without a branch that the processor could not predict.
-    refused = -int(_ratio(c, d) <= players.threshold[agent])
-    memory.standing[link] = (8 * (4 - 2 * mine - theirs) + np.int64(tier)) | refused
-    if strategy >= LRU:
-        _note_time(players, memory, agent, slot, new, now)
+    game = 3 - 2 * mine - theirs
+    # A product in place of a branch that the processor could not predict.
+    low = 128 * (_ratio(c, d) <= players.threshold[agent])
+    memory.standing[link] = 8 * (game + 1) + np.int64(tier) - low
+    if strategy in (LRU, FIFO):
+        _queue(players, memory, agent, slot, new)
+    if len(memory.notes):
+        _take_notes(memory, link, new, moves, now)
+    if ways is not None:  # noqa: SIM102
+        if ways.machine[agent] >= 0:
+            state = ways.machine[agent] + (1 - new) * ways.state[link]
+            ways.state[link] = ways.after[index(state), index(game)]
     return forgotten

@@ -15,7 +15,7 @@ def _outcome(mine: bool, theirs: bool) -> int:
 @loop
 def tally(chunk: Chunk, counts: Counts) -> bool:
     """Add a chunk to the counts. False if it names an agent who is not there."""
-    games, refusals, forgets = chunk
+    games, refusals, forgets = chunk.games, chunk.refusals, chunk.forgets
     for row in range(len(games.round)):
         a, b = index(games.agent_a[row]), index(games.agent_b[row])
         if max(a, b) >= len(counts):

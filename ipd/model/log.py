@@ -1,7 +1,7 @@
 """A realization's events in memory, as columns, and their digest."""
 
 import sys
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 import xxhash
@@ -34,12 +34,35 @@ class Forgets(NamedTuple):
     forgotten: Numbers
 
 
+class Askings(NamedTuple):
+    round: Numbers
+    agent: Numbers
+    about: Numbers
+    answers: Numbers
+    ratio: NDArray[np.float64]
+
+
+def column_type(name: str) -> Any:
+    return (
+        np.bool_ if name.startswith(("a_", "b_")) else np.float64 if name == "ratio" else np.int32
+    )
+
+
+def empty(table: Any, rows: int = 0) -> Any:
+    return table._make(np.empty(rows, column_type(name)) for name in table._fields)
+
+
 class Chunk(NamedTuple):
-    """The events of a run of consecutive rounds, ordered by round, and forgets then by agent."""
+    """The events of a run of consecutive rounds, ordered by round and then by the agents.
+
+    This is the table of the kinds of event: a field is named for its table in a store, and its
+    type gives the columns. The first three of those are the round and the two agents named.
+    """
 
     games: Games
     refusals: Refusals
     forgets: Forgets
+    advice: Askings = empty(Askings)
 
     @property
     def rounds(self) -> int:
@@ -47,7 +70,7 @@ class Chunk(NamedTuple):
 
     @property
     def events(self) -> int:
-        return self.rounds + len(self.forgets.round)
+        return sum(len(table[0]) for table in self)
 
 
 # The columns of `agent_counts`, after its key.
@@ -58,26 +81,33 @@ COUNTS = (
 # [agent, column of COUNTS]
 Counts = NDArray[np.int32]
 
-EVENT_TABLES: dict[str, Any] = {"games": Games, "refusals": Refusals, "forgets": Forgets}
-
-
-def column_type(name: str) -> type[np.bool_ | np.int32]:
-    return np.bool_ if name.startswith(("a_", "b_")) else np.int32
+EVENT_TABLES: dict[str, Any] = get_type_hints(Chunk)
+# A later kind of event enters a digest only where there is one, so released digests stay.
+_ALWAYS_HASHED = ("games", "refusals", "forgets")
 
 
 class Digest:
-    """XXH3-128 of the thirteen columns' own XXH3-128 hashes, so chunk sizes cannot move it.
+    """XXH3-128 of the columns' own XXH3-128 hashes, so chunk sizes cannot move it.
 
-    Numbers are hashed as little-endian 32-bit integers and flags as one byte each.
+    Numbers are hashed little-endian, as 32-bit integers or doubles, and flags as one byte each.
     """
 
     def __init__(self) -> None:
-        self._columns = [xxhash.xxh3_128() for t in EVENT_TABLES.values() for _ in t._fields]
+        self._tables: dict[str, list[Any]] = {}
 
     def add(self, chunk: Chunk) -> None:
-        columns = (column for table in chunk for column in table)
-        for state, column in zip(self._columns, columns, strict=True):
-            state.update(np.ascontiguousarray(column if _LITTLE else column.byteswap()))  # type: ignore[arg-type]
+        for name, table in zip(EVENT_TABLES, chunk, strict=True):
+            if len(table[0]):
+                if name not in self._tables:
+                    self._tables[name] = [xxhash.xxh3_128() for _ in table]
+                for state, column in zip(self._tables[name], table, strict=True):
+                    state.update(np.ascontiguousarray(column if _LITTLE else column.byteswap()))
 
     def text(self) -> str:
-        return xxhash.xxh3_128_hexdigest(b"".join(state.digest() for state in self._columns))
+        states = (
+            state
+            for name, table in EVENT_TABLES.items()
+            if name in self._tables or name in _ALWAYS_HASHED
+            for state in self._tables.get(name) or [xxhash.xxh3_128()] * len(table._fields)
+        )
+        return xxhash.xxh3_128_hexdigest(b"".join(state.digest() for state in states))

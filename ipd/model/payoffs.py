@@ -1,11 +1,13 @@
 """What a round pays."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 from ipd.errors import InputError
 from ipd.model import limits
 from ipd.model.numbers import exact, number, show
+from ipd.pickles import Named
 
 # Each payoff's letter, and its name as a field and as a column of `experiments`.
 LETTERS = {"T": "temptation", "R": "reward", "P": "punishment", "S": "sucker", "W": "refusal"}
@@ -23,7 +25,7 @@ class Payoffs(_Matrix):
     defect, and S for cooperating with a defector. It unpacks as those four.
 
     `refusal` is W, which a refused round pays to both agents. It is no item of the tuple, so
-    `tuple()` and `dataclasses.asdict` leave it out.
+    `tuple()` leaves it out.
     """
 
     _refusal = 0.0
@@ -36,9 +38,14 @@ class Payoffs(_Matrix):
         sucker: float = 0.0,
         refusal: float = 0.0,
     ) -> Self:
-        payoffs = super().__new__(cls, temptation, reward, punishment, sucker)
-        vars(payoffs)["_refusal"] = refusal
+        kind = _paying(refusal) if refusal and cls is Payoffs else cls
+        payoffs: Self = super().__new__(kind, temptation, reward, punishment, sucker)
+        vars(payoffs)["_refusal"] = refusal or cls._refusal
         return payoffs
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind = _declared(self)
+        return Named("Payoffs") if kind is Payoffs else kind, (*self, self.refusal)
 
     @property
     def refusal(self) -> float:
@@ -54,7 +61,8 @@ class Payoffs(_Matrix):
     def _replace(self, **changes: float) -> Self:
         if unknown := changes.keys() - set(LETTERS.values()):
             raise ValueError(f"Got unexpected field names: {sorted(unknown)}")
-        return type(self)(**by_column(self) | changes)
+        replaced: Self = _declared(self)(**by_column(self) | changes)
+        return replaced
 
     def _asdict(self) -> dict[str, float]:
         return by_column(self) if self.refusal else super()._asdict()
@@ -76,6 +84,17 @@ class Payoffs(_Matrix):
 
     def __str__(self) -> str:
         return ",".join(f"{key}={show(float(value))}" for key, value in by_letter(self).items())
+
+
+@lru_cache(maxsize=256)
+def _paying(refusal: float) -> Any:
+    """`dataclasses.asdict` copies a tuple by calling its class with its items, so W must be in the
+    class to survive that."""
+    return type("Payoffs", (Payoffs,), {"_refusal": refusal, "__module__": Payoffs.__module__})
+
+
+def _declared(payoffs: Payoffs) -> Any:
+    return Payoffs if type(payoffs)._refusal else type(payoffs)
 
 
 def by_column(payoffs: Payoffs) -> dict[str, float]:

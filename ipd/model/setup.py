@@ -1,38 +1,92 @@
 """All that a realization's log depends on."""
 
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ipd.model.traits import AGENT_COLUMNS, TRAITS, trait_of
+
 Reals = NDArray[np.float64]
 # [edge, (agent_a, agent_b)], with the lower number first, in order.
 Edges = NDArray[np.int32]
+_TYPES: dict[type, Any] = {str: object, int: np.int32, float: np.float64}
 
 
-class Agents(NamedTuple):
-    """The columns of the `agents` table. An agent's number is its place in each."""
+class Agents(Mapping[str, NDArray[Any]]):
+    """A column for each trait and parameter. An agent's number is its place in each.
 
-    rho: Reals
-    strategy: NDArray[np.object_]
-    memory_size: NDArray[np.int32]
-    threshold: Reals
-    play: NDArray[np.object_]
-    p_cc: Reals
-    p_cd: Reals
-    p_dc: Reals
-    p_dd: Reals
+    It holds the columns of the table `agents`, and those others that were given. The rest read
+    as their defaults, and a parameter as NaN, which leaves each rule its own default.
+    """
+
+    __slots__ = ("_columns",)
+
+    def __init__(self, columns: Mapping[str, NDArray[Any]]) -> None:
+        self._columns = columns
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name in self._columns:
+            return self._columns[name]
+        return column_of(name, [trait_of(name).default]).repeat(self.count)
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        if name not in TRAITS and name not in AGENT_COLUMNS:
+            raise AttributeError(name)
+        return self[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    @property
+    def count(self) -> int:
+        return len(self._columns["rho"])
 
     @property
     def chances(self) -> Reals:
-        """[agent, (with a stranger, after CC, CD, DC, DD)]"""
-        return np.array((self.rho, self.p_cc, self.p_cd, self.p_dc, self.p_dd)).T.copy()
+        """[agent, (with a stranger, after CC, CD, DC, DD)]. NaN where a rule decides."""
+        return np.array([self[name] for name in TRAITS["play"].carries]).T.copy()
+
+    @property
+    def named(self) -> list[str]:
+        """The columns that it holds beyond those of the table `agents`."""
+        return [name for name in self._columns if name not in AGENT_COLUMNS]
+
+    def changed(self, **columns: NDArray[Any]) -> "Agents":
+        return Agents({**self._columns, **columns})
+
+    def departs(self, name: str) -> NDArray[np.bool_]:
+        """Who has another value than the default. Only those have a row of `agent_values`."""
+        column, default = self[name], trait_of(name).default
+        return np.asarray((column != default) & (column == column))
 
 
-def agents_from(columns: Any) -> Agents:
-    """From anything that gives a column by its name."""
-    kinds: dict[str, Any] = {"strategy": object, "play": object, "memory_size": np.int32}
-    return Agents._make(np.array(columns[name], kinds.get(name, float)) for name in Agents._fields)
+def column_of(name: str, values: Any) -> NDArray[Any]:
+    return np.array(values, _TYPES[trait_of(name).kind])
+
+
+def agents_from(columns: Any, values: Any = None) -> Agents:
+    """From one realization's columns of `agents`, and of `agent_values`."""
+    agents = Agents({name: column_of(name, columns[name]) for name in AGENT_COLUMNS})
+    if values is None or not len(values["name"]):
+        return agents
+    named, exists = {}, (values["agent"] >= 0) & (values["agent"] < agents.count)
+    for name in sorted(set(values["name"].tolist())):
+        rows, column = exists & (values["name"] == name), agents[name]
+        column[values["agent"][rows]] = values["text" if column.dtype == object else "number"][rows]
+        named[name] = column
+    return agents.changed(**named)
+
+
+# Gives each agent the probability that its own play has with a stranger in round 1, or else NaN.
+Opening = Callable[[Agents], Reals]
 
 
 class Births(NamedTuple):

@@ -10,7 +10,6 @@ from ipd.display.progress import tracking
 from ipd.errors import InputError, StoreError, option
 from ipd.experiment.plan import Plan, Shard, Slot
 from ipd.experiment.spec import GROWING, differences
-from ipd.model.setup import agents_from
 from ipd.run.estimate import check_room, rounds_in
 from ipd.run.pipeline import write_all
 from ipd.store.backends.backend import Backend
@@ -20,6 +19,7 @@ from ipd.store.reading.log_reader import read_logs
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.realization import (
     Stored,
+    agents_of,
     batches,
     births_from,
     edges_from,
@@ -30,7 +30,7 @@ from ipd.store.reading.realization import (
 from ipd.store.schema.format import CELL_IDS
 from ipd.store.writing.experiments import add_experiment, stored_entries, top_up
 from ipd.store.writing.ledger import Chain, Ledger, Numbering, plan_through, read_ledger
-from ipd.store.writing.recording import Job, Recording, name_of
+from ipd.store.writing.recording import Header, Recording, name_of
 from ipd.store.writing.writer import Writer
 
 _ROUNDS_AT_ONCE = 4_000_000
@@ -182,10 +182,10 @@ def _read(
     }
     for batch in batches([held[slot] for slot in new_ids], _ROUNDS_AT_ONCE):
         ids = [one.id for one in batch]
-        tables = (rows_of(fetcher(own), table, ids) for table in ("agents", "edges", "births"))
+        tables = (rows_of(fetcher(own), table, ids) for table in ("edges", "births"))
         for one, log, agents, edges, births in zip(
-            batch, read_logs(own, batch), *tables, strict=True
+            batch, read_logs(own, batch), agents_of(fetcher(own), ids), *tables, strict=True
         ):
-            rows = agents_from(agents), edges_from(edges), births_from(births)
-            recording.add(Job(new_ids[one.slot], one.slot, *rows, one.fixed), log, one.digest)
+            rows = agents, edges_from(edges), births_from(births)
+            recording.add(Header(new_ids[one.slot], one.slot, *rows, one.fixed), log, one.digest)
             yield 0

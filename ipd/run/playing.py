@@ -4,31 +4,31 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ipd.errors import StoreError
 from ipd.experiment.plan import Plan
-from ipd.kernel.rounds import play
+from ipd.kernel.world import play
 from ipd.model.log import Counts
-from ipd.model.setup import Agents, agents_from
-from ipd.plugins.scorers import Scorer
-from ipd.store.reading.realization import counts_from, rows_of
+from ipd.model.setup import Agents
+from ipd.plugins.compiling import Rule
+from ipd.store.reading.realization import agents_of, counts_from, rows_of
 from ipd.store.writing.ledger import Chain
-from ipd.store.writing.recording import Job, Recording
+from ipd.store.writing.recording import Header, Recording
 
 Parents = tuple[Agents, Counts]
 
 
 def play_chains(
-    plan: Plan, scorers: Mapping[str, Scorer], recording: Recording, chains: Sequence[Chain]
+    plan: Plan, rules: Mapping[str, Rule], recording: Recording, chains: Sequence[Chain]
 ) -> Iterator[int]:
     """Yields after each realization, with the rounds that a fixed lineage has spared."""
     stored = _stored_parents(recording, [chain.after for chain in chains if chain.after])
     for _, first, ids, after in chains:
-        lineage, parents = plan.lineage(first), stored[after] if after else None
-        if parents and {len(parents[0].rho), len(parents[1])} != {len(lineage.first.agents.rho)}:
+        lineage, parents = plan.lineage(first, rules), stored[after] if after else None
+        if parents and {parents[0].count, len(parents[1])} != {lineage.first.agents.count}:
             raise StoreError(f"Realization {after} lacks agents. `ipd-db verify` finds the fault.")
         for generation, id_ in enumerate(ids, first.generation):
             setup = lineage.breed(generation, *parents) if parents else lineage.first
             slot, fixed = first._replace(generation=generation), plan.ends(setup.agents)
-            job = Job(id_, slot, setup.agents, setup.edges, setup.births, fixed)
-            parents = setup.agents, recording.add(job, play(setup, scorers))
+            head = Header(id_, slot, setup.agents, setup.edges, setup.births, fixed)
+            parents = setup.agents, recording.add(head, play(setup, rules))
             yield max(plan.generations - generation, 0) * setup.rounds if fixed else 0
             if fixed:
                 break
@@ -37,6 +37,6 @@ def play_chains(
 def _stored_parents(recording: Recording, ids: Sequence[int]) -> dict[int, Parents]:
     if not ids:
         return {}
-    agents = map(agents_from, rows_of(recording.fetch, "agents", ids))
+    agents = agents_of(recording.fetch, ids)
     counts = map(counts_from, rows_of(recording.fetch, "agent_counts", ids))
     return dict(zip(ids, zip(agents, counts, strict=True), strict=True))

@@ -10,10 +10,13 @@ from functools import partial
 from ipd.display.progress import Advance, tracking
 from ipd.display.text import counted
 from ipd.errors import InputError, StoreBusyError, StoreError, StrategyError, option
+from ipd.experiment.arguments import opening
 from ipd.experiment.plan import ENGINE_VERSION, Plan
+from ipd.experiment.population import labelled
 from ipd.experiment.spec import Spec
+from ipd.experiment.users_rules import check_parameters
+from ipd.plugins.compiling import Rule, compile_rules
 from ipd.plugins.registry import Plugin
-from ipd.plugins.scorers import scorers_for
 from ipd.run.estimate import check_room, rounds_in, span
 from ipd.run.pipeline import write_all
 from ipd.run.playing import play_chains
@@ -39,16 +42,29 @@ Sizes = Mapping[str, int | None]
 def _tried_plugins(spec: Spec) -> Plugins:
     """Compiled before anything is written, so that a bad or slow one is known at once."""
     plugins = Plan(spec).plugins()
-    scorers_for(plugins)
+    compile_rules(plugins)
     return plugins
 
 
 def complete(spec: Spec) -> tuple[Spec, Plugins]:
-    """The spec with a seed and its plug-ins' hashes, and the plug-ins."""
-    plugins = _tried_plugins(spec)
+    """The spec as it is stored, with a seed, labels and a record of its plug-ins; and those."""
+    plugins = Plan(spec).plugins()
+    check_parameters(spec, {name: plugin.parameters for name, plugin in plugins.items()})
     seed = secrets.randbelow(10**9) if spec.seed is None else spec.seed
     hashes = {name: plugin.hash for name, plugin in plugins.items()}
-    return spec.replace(seed=seed, plugin_hashes=hashes), plugins
+    defaults = {
+        name: found for name, rule in compile_rules(plugins).items() if (found := _defaults(rule))
+    }
+    spec = spec.replace(seed=seed, plugin_hashes=hashes, plugin_defaults=defaults)
+    # Where other traits are inherited, a seat would soon belie a label made of them.
+    if spec.population and (not spec.inherit or "label" in spec.inherit):
+        spec = spec.replace(population=labelled(spec.population))
+    return spec, plugins
+
+
+def _defaults(rule: Rule) -> dict[str, float]:
+    defaults = {name.lower(): value for name, value in rule.plugin.parameters.items()}
+    return defaults | {"rho": opening(rule)} if rule.plugin.decision == "play" else defaults
 
 
 def sources(plugins: Plugins) -> dict[str, str]:
@@ -141,9 +157,9 @@ def announce(plan: Plan, left: Sequence[int], label: str) -> None:
 
 def finish(writer: Writer, entry: Entry, plugins: Plugins, workers: int, advance: Advance) -> None:
     """Returns when the whole plan is stored, whether by this process or by others."""
-    scorers = scorers_for(plugins, warn=False)
-    slow = any(scorer.why_slow for scorer in scorers.values())
-    source = partial(play_chains, entry.plan, scorers)
+    rules = compile_rules(plugins, warn=False)
+    slow = any(rule.why_slow for rule in rules.values())
+    source = partial(play_chains, entry.plan, rules)
     writer.occupy(entry.id, alone=False)
     while True:
         with writer.planning() as connection:

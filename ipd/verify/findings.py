@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ipd.pickles import by_public_name
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -14,6 +16,8 @@ class Fault:
     check: str
     """records, agents, edges, births, rules, digest, summary or rerun."""
     message: str
+
+    __reduce_ex__ = by_public_name
 
     def __str__(self) -> str:
         where = "Experiment" if self.realization is None else f"Realization {self.realization}"
@@ -31,6 +35,8 @@ class Verification:
     faults: tuple[Fault, ...]
     skipped: tuple[str, ...]
     """The checks that were left out, and why."""
+
+    __reduce_ex__ = by_public_name
 
     def __bool__(self) -> bool:
         return not self.faults

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator
 
-from ipd.experiment.cells import COLUMNS
 from ipd.experiment.plan import Shard
 from ipd.store.reading.catalog import Entry, cells
 from ipd.store.reading.reader import Reader
@@ -28,8 +27,11 @@ def experiment_faults(reader: Reader, entry: Entry) -> Iterator[Fault]:
     if found != {(name, hash_, hash_) for name, hash_ in spec.plugin_hashes.items()}:
         yield Fault(None, None, "records", "its plug-ins' sources do not match their hashes")
     first = (entry.id - 1) * CELL_IDS + 1
-    planned = [[first + i, i, *map(cell.get, COLUMNS)] for i, cell in enumerate(entry.plan.cells)]
-    if [[row[c] for c in ("id", "position", *COLUMNS)] for row in cells(reader, entry)] != planned:
+    planned = [
+        {**cell, "id": first + i, "experiment_id": entry.id, "position": i}
+        for i, cell in enumerate(entry.plan.cells)
+    ]
+    if cells(reader, entry) != planned:
         yield Fault(None, None, "records", "its rows in cells are not those of its spec")
 
 

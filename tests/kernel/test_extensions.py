@@ -13,7 +13,7 @@ from helpers import ROOT, SMALL, digests, evolve, rows, setup_at, simulate
 from reference import World
 
 import ipd
-from ipd.kernel.rounds import play
+from ipd.kernel.world import play
 
 EXPECTED = ROOT / "tests/expected"
 with (EXPECTED / "extensions.csv").open() as file:

@@ -8,15 +8,15 @@ import pytest
 from helpers import ROOT, SMALL, digests, rows, setup_at, simulate
 from hypothesis import given
 from hypothesis import strategies as st
+from ipd.verify.books import open_books
 from reference import World
 from scipy import stats
 
 import ipd
 from ipd.kernel.draws import draw_pairs
-from ipd.kernel.rounds import play
+from ipd.kernel.world import play
 from ipd.model.log import Digest
 from ipd.model.strategies import BUILT_IN
-from ipd.verify.books import open_books
 from ipd.verify.rules import first_fault
 
 

@@ -9,7 +9,7 @@ from helpers import digests, rows, setup_at, simulate
 from scipy import stats
 
 import ipd
-from ipd.kernel.rounds import play
+from ipd.kernel.world import play
 from ipd.model import graphs
 from ipd.model.networks import Shape
 

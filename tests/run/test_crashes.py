@@ -9,7 +9,7 @@ import pytest
 from helpers import rows, setup_at, spawn, wait_for
 
 import ipd
-from ipd.kernel.rounds import play
+from ipd.kernel.world import play
 from ipd.model.log import Digest
 from ipd.store.schema.format import LOG_TABLES
 

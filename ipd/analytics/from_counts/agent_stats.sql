@@ -23,5 +23,4 @@ FROM agents a
 JOIN agent_counts c ON c.realization_id = a.realization_id AND c.agent = a.agent
 JOIN realization_stats s ON s.realization_id = a.realization_id
 JOIN realizations r ON r.id = a.realization_id
-JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
-    ON e.id = r.experiment_id
+JOIN cell_payoffs e ON e.cell_id = r.cell_id

@@ -9,7 +9,8 @@ WITH kinds AS (
     -- Decimals are added, so the result is the same in any order and any store.
     SELECT
         realization_id, experiment_id, cell_id, generation, a.strategy,
-        play, rho, p_cc, p_cd, p_dc, p_dd, count(*) AS agents,
+        -- A play of the user's own goes by its name alone.
+        play, if(p_cc IS NULL, NULL, rho) AS rho, p_cc, p_cd, p_dc, p_dd, count(*) AS agents,
         avg(payoff_ratio::DECIMAL(38, 18)) AS ratio,
         sum(payoff_per_meeting::DECIMAL(38, 20)) AS per_meeting
     FROM agent_stats a

@@ -9,7 +9,7 @@ WITH kinds AS (
     -- Whole numbers and decimals are added, so the result is the same in any order and any store.
     SELECT
         a.realization_id, experiment_id, environment, mu, replicate, cell_id, generation, n_agents,
-        e.name AS experiment, a.strategy, is_cooperator(a.rho) AS cooperators, count(*) AS agents,
+        name AS experiment, a.strategy, is_cooperator(a.rho) AS cooperators, count(*) AS agents,
         sum(temptations) AS t, sum(rewards) AS r, sum(punishments) AS p, sum(suckers) AS s,
         sum(meetings) AS met,
         sum((
@@ -18,8 +18,8 @@ WITH kinds AS (
     FROM agents a
     JOIN agent_counts c ON c.realization_id = a.realization_id AND c.agent = a.agent
     JOIN realizations ON realizations.id = a.realization_id
-    JOIN (SELECT id, name, temptation, reward, punishment, sucker, refusal FROM experiments) e
-        ON e.id = realizations.experiment_id
+    JOIN experiments ON experiments.id = realizations.experiment_id
+    JOIN cell_payoffs e USING (cell_id)
     GROUP BY ALL
 ), ratios AS (
     SELECT
@@ -28,11 +28,10 @@ WITH kinds AS (
         per_meeting / agents - sum(per_meeting) OVER whole / n_agents AS lead
     FROM kinds k
     JOIN realization_stats ON realization_stats.realization_id = k.realization_id
-    JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
-        ON e.id = k.experiment_id
+    JOIN cell_payoffs e ON e.cell_id = k.cell_id
     -- A filter gets past a window only on the columns of its partition.
     WINDOW whole AS (
-        PARTITION BY k.realization_id, experiment_id, experiment, cell_id, generation, mu
+        PARTITION BY k.realization_id, experiment_id, experiment, k.cell_id, generation, mu
     )
 )
 SELECT

@@ -18,8 +18,7 @@ WITH totals AS (
         t * abs(temptation) + r * abs(reward) + p * abs(punishment) + s * abs(sucker) AS turnover
     FROM totals
     JOIN realizations ON realizations.id = totals.realization_id
-    JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
-        ON e.id = realizations.experiment_id
+    JOIN cell_payoffs e ON e.cell_id = realizations.cell_id
 )
 SELECT
     realization_id,

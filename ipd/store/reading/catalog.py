@@ -1,6 +1,7 @@
 """Looks up experiments and realizations. Names are matched here, so they never enter SQL."""
 
 from collections.abc import Sequence
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import Any
 from ipd.errors import InputError, StoreError, suggestion
 from ipd.experiment.cells import Cell
 from ipd.experiment.plan import Plan, Shard, read_shard
+from ipd.experiment.settings import CELL_SETTINGS, NAMED_SETTINGS, SETTINGS
 from ipd.experiment.spec import Spec, from_json
 from ipd.model.payoffs import Payoffs
 from ipd.store.reading.reader import Reader
@@ -98,10 +100,29 @@ def pick(stored: Sequence[Entry], which: str | int | None) -> Entry:
 
 
 def cells(reader: Reader, entry: Entry) -> list[Cell]:
-    """The experiment's rows of `cells`, each at its position."""
-    found = reader.execute(f"FROM cells WHERE experiment_id = {entry.id} ORDER BY position")
+    """The experiment's cells, each at its position, with every setting and parameter.
+
+    Swept payoffs tell cells apart, so they are the stored ones even where the reader rescores.
+    """
+    own = f"WHERE experiment_id = {entry.id}"
+    found = reader.execute(f"FROM cells {own} ORDER BY position")
     names = [column[0] for column in found.description]
-    return [dict(zip(names, row, strict=True)) for row in found.fetchall()]
+    rows = [dict(zip(names, row, strict=True)) for row in found.fetchall()]
+    with closing(reader.fork().rescore(None)) if reader.payoffs else nullcontext(reader) as plain:
+        values = plain.rows(f"SELECT cell_id, name, number, text FROM cell_values {own} ORDER BY 2")
+    unless_stored = {
+        name: None if setting.evolution and not entry.spec.generations else setting.default
+        for name, key in CELL_SETTINGS.items()
+        if (setting := SETTINGS[key])
+    }
+    by_id = {
+        row["id"]: dict.fromkeys(("environment", "strategy")) | unless_stored | row for row in rows
+    }
+    for id_, name, number, text in values:
+        sweep = SETTINGS[name].cell if name in NAMED_SETTINGS else None
+        is_whole = sweep and sweep.kind is int and number is not None
+        by_id.get(id_, {})[name] = int(number) if is_whole else number if text is None else text
+    return list(by_id.values())
 
 
 def experiment_of(reader: Reader, realization: int) -> Entry:

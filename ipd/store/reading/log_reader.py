@@ -36,8 +36,17 @@ def _read(reader: Reader, ids: Sequence[int], rounds: str, agents: str = "") -> 
             parts = [[a[start:end] for a in arrays[:-1]] for start, end in zip(*ends, strict=True)]
         else:
             parts = [arrays]
-        tables.append([table._make(_sorted(p, p[0].astype(np.int64) << 31 | p[1])) for p in parts])
+        tables.append([table._make(_in_order(p)) for p in parts])
     return list(map(Chunk._make, zip(*tables, strict=True)))
+
+
+def _in_order(columns: list[Any]) -> list[Any]:
+    """By round and agent. Only in a fork can one agent forget several in a round."""
+    key = columns[0].astype(np.int64) << 31 | columns[1]
+    if (key[1:] > key[:-1]).all():
+        return columns
+    order = np.lexsort((columns[2], key))
+    return [column[order] for column in columns]
 
 
 def _sorted(arrays: list[Any], key: Any) -> list[Any]:

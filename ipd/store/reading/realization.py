@@ -99,7 +99,11 @@ def births_from(columns: Columns) -> Births | None:
     return births if len(births.parent) else None
 
 
+def agents_of(fetch: Fetch, ids: Sequence[int]) -> Iterator[Agents]:
+    return map(agents_from, rows_of(fetch, "agents", ids), rows_of(fetch, "agent_values", ids))
+
+
 def cast_of(reader: Reader, realization: int) -> tuple[Agents, Edges | None]:
     """One realization's agents, and its edges if it is on a network."""
-    (agents,), (edges,) = (rows_of(fetcher(reader), t, [realization]) for t in ("agents", "edges"))
-    return agents_from(agents), edges_from(edges)
+    fetch, ids = fetcher(reader), [realization]
+    return next(agents_of(fetch, ids)), edges_from(next(rows_of(fetch, "edges", ids)))

@@ -9,15 +9,16 @@ import sqlalchemy as sa
 
 from ipd import __version__
 from ipd.errors import InputError, option, worded
-from ipd.experiment.cells import COLUMNS, each
+from ipd.experiment.cells import COLUMNS, each, named_values
 from ipd.experiment.plan import ENGINE_VERSION, Shard
 from ipd.experiment.spec import GROWING, Spec, to_json
+from ipd.experiment.users_rules import parameters_of
 from ipd.model import limits
 from ipd.model.payoffs import by_column
 from ipd.store.reading.catalog import ENTRIES, Entry, entry_from, pick
 from ipd.store.schema.models import Experiment, PluginSource
 from ipd.store.writing.ledger import Numbering, cell_id, plan_through
-from ipd.store.writing.writer import Writer, arrow_columns
+from ipd.store.writing.writer import Writer, arrow_columns, arrow_schema
 
 
 def stored_entries(writer: Writer) -> list[Entry]:
@@ -108,6 +109,18 @@ def _add_cells(writer: Writer, connection: sa.Connection, entry: Entry) -> None:
         "position": list(range(len(cells))),
     }
     writer.load(connection, "cells", arrow_columns("cells", rows))
+    values = [
+        (id_, entry.id, name, *((None, value) if isinstance(value, str) else (value, None)))
+        for id_, cell in zip(rows["id"], cells, strict=True)
+        for name, value in named_values(cell).items()
+    ]
+    if values:
+        columns = dict(
+            zip(arrow_schema("cell_values").names, zip(*values, strict=True), strict=True)
+        )
+        writer.load(connection, "cell_values", arrow_columns("cell_values", columns))
+    if parameters_of(entry.spec):
+        writer.refresh_views(connection)
 
 
 def grown(spec: Spec, other: Spec) -> Spec:

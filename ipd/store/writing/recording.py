@@ -14,6 +14,7 @@ from ipd.experiment.plan import Slot
 from ipd.kernel.tally import tally
 from ipd.model.log import COUNTS, EVENT_TABLES, Chunk, Counts, Digest, column_type
 from ipd.model.setup import Agents, Births, Edges
+from ipd.model.traits import AGENT_COLUMNS
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.realization import Columns
 from ipd.store.writing.ledger import cell_id
@@ -24,7 +25,7 @@ _ROWS_PER_INSERT = 2**19
 AGENT_WEIGHT, _EDGE_WEIGHT = 25, 2
 
 
-class Job(NamedTuple):
+class Header(NamedTuple):
     """A realization to store, less its events."""
 
     id: int
@@ -66,7 +67,7 @@ def as_arrow(values: NDArray[Any]) -> pa.Array:
     # Unlike `pa.array`, this never imports pandas, and packs flags many times as fast.
     flags = values.dtype == np.bool_
     data = pa.py_buffer(np.packbits(values, bitorder="little") if flags else values)
-    return pa.Array.from_buffers(pa.bool_() if flags else pa.int32(), len(values), [None, data])
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
 
 
 class Recording:
@@ -82,30 +83,31 @@ class Recording:
         self._writer, self._connection, self._entry = writer, connection, entry
         self._advance = advance
         self._buffers = [_Buffer(table, self._insert) for table in EVENT_TABLES]
-        self._waiting: list[tuple[Job, Counts, str]] = []
+        self._waiting: list[tuple[Header, Counts, str]] = []
         self.weight = 0
         """The size of the open transaction, in events."""
 
-    def add(self, job: Job, chunks: Iterable[Chunk], digest: str | None = None) -> Counts:
+    def add(self, head: Header, chunks: Iterable[Chunk], digest: str | None = None) -> Counts:
         """Returns the agents' counts. A copy must have its original's `digest`."""
-        counts = np.zeros((len(job.agents.rho), len(COUNTS)), np.int32)
+        counts = np.zeros((head.agents.count, len(COUNTS)), np.int32)
         found, counted = Digest(), True
         for chunk in chunks:
             found.add(chunk)
             counted &= tally(chunk, counts)
             for buffer, events in zip(self._buffers, chunk, strict=True):
-                buffer.add(job.id, events)
+                if len(events[0]):
+                    buffer.add(head.id, events)
             self.weight += chunk.events
             self._advance(chunk.rounds)
         text = found.text()
         if not counted or digest not in (None, text):
             raise StoreError(
-                f"The log of {name_of(self._entry, job.slot)} does not match its digest or its "
+                f"The log of {name_of(self._entry, head.slot)} does not match its digest or its "
                 "agents, so it was not copied. `ipd-db verify` on its store finds the fault."
             )
-        self._waiting.append((job, counts, text))
+        self._waiting.append((head, counts, text))
         self.weight += AGENT_WEIGHT * len(counts)
-        self.weight += 0 if job.edges is None else _EDGE_WEIGHT * len(job.edges)
+        self.weight += 0 if head.edges is None else _EDGE_WEIGHT * len(head.edges)
         return counts
 
     def fetch(self, sql: str) -> Columns:
@@ -120,14 +122,16 @@ class Recording:
         for buffer in self._buffers:
             buffer.flush()
         if self._waiting:
-            jobs, counts, digests = zip(*self._waiting, strict=True)
-            self._insert_parts("agents", jobs, [job.agents for job in jobs])
-            self._insert_parts("agent_counts", jobs, [part.T for part in counts])
-            self._insert_parts("births", jobs, [job.births for job in jobs])
+            heads, counts, digests = zip(*self._waiting, strict=True)
+            agents = [[head.agents[name] for name in AGENT_COLUMNS] for head in heads]
+            self._insert_parts("agents", heads, agents)
+            self._insert_values([head for head in heads if len(head.agents) > len(AGENT_COLUMNS)])
+            self._insert_parts("agent_counts", heads, [part.T for part in counts])
+            self._insert_parts("births", heads, [head.births for head in heads])
             self._insert_parts(
-                "edges", jobs, [None if j.edges is None else j.edges.T for j in jobs]
+                "edges", heads, [None if j.edges is None else j.edges.T for j in heads]
             )
-            self._insert("realizations", self._realizations(jobs, digests))
+            self._insert("realizations", self._realizations(heads, digests))
         self._connection.commit()
         self._waiting, self.weight = [], 0
 
@@ -140,30 +144,50 @@ class Recording:
     def _insert(self, table: str, rows: pa.Table) -> None:
         self._writer.load(self._begun(), table, rows)
 
-    def _insert_parts(self, table: str, jobs: Sequence[Job], parts: Sequence[Any]) -> None:
+    def _insert_parts(self, table: str, heads: Sequence[Header], parts: Sequence[Any]) -> None:
         """Each part has one realization's columns, after its id and any number of an agent."""
-        ids = [job.id for job, part in zip(jobs, parts, strict=True) if part is not None]
+        ids = [head.id for head, part in zip(heads, parts, strict=True) if part is not None]
         if not (parts := [part for part in parts if part is not None]):
             return
         sizes, names = np.array([len(part[0]) for part in parts]), arrow_schema(table).names
         numbers = np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes)
         columns = [np.repeat(ids, sizes), *([numbers] if "agent" in names else [])]
         columns += [np.concatenate(column) for column in zip(*parts, strict=True)]
+        if table == "agents" and np.isnan(columns[-1]).any():
+            columns[-4:] = (pa.array(column, mask=np.isnan(column)) for column in columns[-4:])
         self._insert(table, arrow_columns(table, dict(zip(names, columns, strict=True))))
 
-    def _realizations(self, jobs: Sequence[Job], digests: Sequence[str]) -> pa.Table:
+    def _insert_values(self, heads: Sequence[Header]) -> None:
+        parts = []
+        for name in sorted({name for head in heads for name in head.agents.named}):
+            everyone = Agents({name: np.concatenate([head.agents[name] for head in heads])})
+            sizes, own = [head.agents.count for head in heads], everyone.departs(name)
+            values, none = everyone[name][own], [None] * own.sum()
+            columns = {
+                "realization_id": np.repeat([head.id for head in heads], sizes)[own],
+                "agent": np.concatenate([np.arange(size) for size in sizes])[own],
+                "name": [name] * len(values),
+                "number": none if values.dtype == object else values.astype(float),
+                "text": values if values.dtype == object else none,
+            }
+            parts.append(arrow_columns("agent_values", columns))
+        if parts and len(rows := pa.concat_tables(parts)):
+            order = np.argsort(rows["realization_id"].to_numpy(), kind="stable")
+            self._insert("agent_values", rows.take(order))
+
+    def _realizations(self, heads: Sequence[Header], digests: Sequence[str]) -> pa.Table:
         plan, experiment = self._entry.plan, self._entry.id
-        replicates, cells, generations = zip(*(job.slot for job in jobs), strict=True)
+        replicates, cells, generations = zip(*(head.slot for head in heads), strict=True)
         of_cell = ("environment", "strategy", "mu", "n_agents")
         columns = {name: [plan.cells[cell][name] for cell in cells] for name in of_cell} | {
-            "id": [job.id for job in jobs],
-            "experiment_id": [experiment] * len(jobs),
+            "id": [head.id for head in heads],
+            "experiment_id": [experiment] * len(heads),
             "replicate": replicates,
             "rounds": [plan.rounds[cell] for cell in cells],
             "digest": digests,
             "cell_id": [cell_id(experiment, cell) for cell in cells],
             "generation": generations,
-            "fixed": [job.fixed for job in jobs],
+            "fixed": [head.fixed for head in heads],
         }
         return arrow_columns("realizations", columns)
 

@@ -1,0 +1,50 @@
+-- One row per cell, generation and kind of agent.
+-- label: The kind: the label of its row of the population, or else what sets it apart.
+-- realizations: The realizations that have such agents.
+-- agents: How many such agents one of those has, on average.
+-- phi: Their payoff ratio, averaged over the realizations in which it is defined.
+-- undefined: Realizations left out of phi because their mean payoff is not positive.
+-- advantage: Their payoff per meeting less that of all agents, averaged over realizations.
+-- payoff_per_meeting: Their payoff per meeting, averaged over realizations.
+-- payoff_per_meeting_ci_low: The lower end of its 95 % interval.
+-- payoff_per_meeting_ci_high: The upper end.
+CREATE VIEW kind_ratios AS
+WITH kinds AS (
+    -- Decimals are added, so the result is the same in any order and any store.
+    SELECT
+        realization_id, experiment_id, cell_id, generation, label, count(*) AS agents,
+        avg(payoff_ratio::DECIMAL(38, 18)) AS ratio,
+        sum(payoff_per_meeting::DECIMAL(38, 20)) AS per_meeting
+    FROM agent_stats
+    JOIN (SELECT realization_id, agent, label FROM agent_traits) USING (realization_id, agent)
+    JOIN realizations r ON r.id = realization_id
+    GROUP BY ALL
+), compared AS (
+    SELECT *, sum(per_meeting) OVER whole / sum(agents) OVER whole AS mean
+    FROM kinds WINDOW whole AS (PARTITION BY realization_id, experiment_id, cell_id, generation)
+), samples AS (
+    SELECT
+        experiment_id, cell_id, generation, label, count(*) AS realizations, avg(agents) AS agents,
+        count(*) - count(ratio) AS undefined,
+        list_sort(list(ratio)) AS ratios,
+        list_sort(list(per_meeting / agents)) AS payoffs,
+        list_sort(list(per_meeting / agents - mean)) AS leads
+    FROM compared
+    GROUP BY ALL
+)
+SELECT
+    s.experiment_id, e.name AS experiment, cell_id, generation, label, realizations, agents,
+    list_avg(ratios) AS phi,
+    phi - margin95(ratios) AS ci_low,
+    phi + margin95(ratios) AS ci_high,
+    undefined,
+    list_avg(leads) AS advantage,
+    advantage - margin95(leads) AS advantage_ci_low,
+    advantage + margin95(leads) AS advantage_ci_high,
+    list_avg(payoffs) AS payoff_per_meeting,
+    payoff_per_meeting - margin95(payoffs) AS payoff_per_meeting_ci_low,
+    payoff_per_meeting + margin95(payoffs) AS payoff_per_meeting_ci_high,
+    c.* EXCLUDE (id, experiment_id, position)
+FROM samples s
+JOIN experiments e ON e.id = s.experiment_id
+JOIN cells c ON c.id = cell_id

@@ -1,0 +1,226 @@
+"""Rows with named cells: from files as people save them, data frames, and lists of mappings.
+
+A population and a table of cells are both read by these rules.
+"""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from ipd.errors import InputError, suggestion
+from ipd.experiment import table_file as tables
+from ipd.experiment.table_file import Reading, Row, cell_text
+from ipd.experiment.textfile import read_bytes
+from ipd.model import limits
+from ipd.model.numbers import number
+from ipd.model.paths import user_path
+from ipd.model.play import PLAYS
+from ipd.model.strategies import BUILT_IN
+from ipd.plugins.registry import parameter_names
+
+# How R, NumPy and SQL write an empty cell.
+_MISSING = ("NA", "<NA>", "NaN", "nan", "NULL", "None")
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_MOST_WORDS = 11
+
+# Where a row stands, for messages, and its cells by column.
+NamedRow = tuple[str, Mapping[str, Any]]
+
+
+class Layout(NamedTuple):
+    """One sort of table. Beside its `columns` it may have the parameters of any loaded rule."""
+
+    what: str
+    columns: tuple[str, ...]
+    needs: str
+    """Its columns in words, for a file in which no header is found."""
+    most_rows: int
+    text: tuple[str, ...]
+    """The columns of free text."""
+    notes: str
+    """Matches the columns that are for people, and ignored."""
+    key: str = ""
+    """A column that every header has."""
+    check: Callable[[str, Sequence[str]], None] = lambda where, header: None
+    results: tuple[str, ...] = ()
+    """Ignored beside `agent` or `realization_id`, as our own output has them."""
+
+
+def named_rows(source: Any, layout: Layout) -> Iterator[NamedRow]:
+    if isinstance(source, str | os.PathLike):
+        path, limit = user_path(source), limits.INPUT_FILE_BYTES
+        readings = tables.readings(read_bytes(path, limit), str(path), limit)
+        yield from _file_rows(str(path), readings, layout)
+    elif frame := tables.frame_rows(source, layout.most_rows, layout.columns):
+        header = _header(layout.what, tuple(map(tables.column_name, frame[0])), layout)
+        for index, values in enumerate(frame[1], 1):
+            yield f"{layout.what}, row {index}", dict(zip(header, values, strict=True))
+    elif isinstance(source, list | tuple):
+        layout = layout._replace(columns=(*layout.columns, "param"))
+        for index, cells in enumerate(source, 1):
+            where = f"{layout.what}, row {index}"
+            if not isinstance(cells, Mapping):
+                raise InputError(f"{where}: a row needs named cells: {layout.needs}.")
+            header = _header(where, [tables.column_name(str(key)) for key in cells], layout)
+            yield where, dict(zip(header, cells.values(), strict=True))
+    else:
+        raise InputError(
+            f"{layout.what} must be a CSV or .xlsx file, a data frame or a list of rows."
+        )
+
+
+def _file_rows(origin: str, readings: Sequence[Reading], layout: Layout) -> Iterator[NamedRow]:
+    reading, top = _find_header(origin, readings, layout)
+    written = tables.headings(top)
+    header = _header(reading.where(top), written, layout)
+    rows = reading.rows()
+    for row in rows:
+        if row.number == top.number:
+            break
+        if not row.comment and _could_be_a_row(",".join(row.cells)):
+            raise InputError(
+                f"{reading.where(row)} looks like {_rows_of(layout)}, but stands above the header "
+                f"in row {top.number}. Move it below, or start it with # to leave it out."
+            )
+    for row in tables.aligned(reading, top, rows, bare=reading.separator in (" ", "\t")):
+        where = reading.where(row)
+        if row.comment:
+            is_text = written[0] in layout.text or re.fullmatch(layout.notes, written[0])
+            if is_text and _could_be_a_row(",".join(row.cells[1:])):
+                raise InputError(
+                    f"{where} may be a comment, or {_rows_of(layout)} whose {written[0]} starts "
+                    "with #. Remove the # or the row."
+                )
+        elif (layout.key and layout.key not in map(str.lower, row.cells)) or tables.headings(
+            row
+        ) != written:
+            _check_cells(where, written, row.cells, layout)
+            yield where, dict(zip(header, row.cells, strict=False))
+
+
+def _rows_of(layout: Layout) -> str:
+    return "agents" if layout.key else "cells"
+
+
+def _find_header(origin: str, readings: Sequence[Reading], layout: Layout) -> tuple[Reading, Row]:
+    """The row with the most of our columns, under the separator that reveals it."""
+    known = {*layout.columns, *(() if layout.key else parameter_names())}
+
+    def score(row: Row) -> tuple[bool, bool, int]:
+        headings = set(tables.headings(row)) - {""}
+        names = headings & known
+        enough = layout.key in names and len(names) > 1 if layout.key else len(names) > 1
+        enough |= not layout.key and bool(names) and names == headings
+        return enough, enough and not row.comment, len(names) * (enough or not row.comment)
+
+    found = []
+    for reading in readings:
+        scored = [(score(row), row) for row in reading.head()]
+        best, row = max(scored, key=lambda pair: pair[0], default=((False, False, 0), None))
+        if row and best[2]:
+            found.append((best, reading, row))
+    if not found:
+        raise InputError(
+            f"{origin} has no header row. It needs {layout.needs}, separated by commas, "
+            "semicolons or tabs."
+        )
+    if len(sheets := [r.origin for best, r, _ in found if r.is_sheet and best[0]]) > 1:
+        what = "is a population" if layout.key else "are cells"
+        raise InputError(f"There {what} in {sheets[0]} and in {sheets[1]}. Keep one.")
+    return max(found, key=lambda entry: entry[0])[1:]
+
+
+def _could_be_a_row(text: str) -> bool:
+    """Whether text that would be passed over has the makings of a row."""
+    cells = [cell for part in re.split(r"[,;\t|]", text.upper()) if (cell := part.strip(' "'))]
+    if len(cells) == 1 and len(words := cells[0].split()) <= _MOST_WORDS:
+        numbers = any(re.fullmatch(r"[01](\.\d+)?", word) for word in words)
+        return numbers and words[0][0].isdecimal() and any(word in BUILT_IN for word in words)
+    chance = any(
+        cell in PLAYS or re.fullmatch(r"[01]|[01]?\.\d+|\d+/\d+|[\d.]+ ?%", cell) for cell in cells
+    )
+    counted = any(cell in BUILT_IN for cell in cells) and any(cell[0].isdecimal() for cell in cells)
+    return len(cells) > 1 and (chance or counted)
+
+
+def _check_cells(where: str, header: Sequence[str], cells: Sequence[str], layout: Layout) -> None:
+    skipped = tables.row_number_columns(header)
+    for place, cell in enumerate(cells):
+        if "\n" in cell and any(map(_could_be_a_row, cell.split("\n"))):
+            raise InputError(
+                f'{where}, column {place + 1}: a quote (") opens a cell that runs over several '
+                f"lines, and they look like {_rows_of(layout)}. Remove the quotes or the line "
+                "breaks."
+            )
+        if cell and place >= skipped and not (place < len(header) and header[place]):
+            raise InputError(
+                f"{where}, column {place + 1}: {cell[:60]!r} has no heading. "
+                "Name the column or remove it. A decimal comma needs quotes around its cell."
+            )
+    for (before, left), (name, right) in pairwise(zip(header, cells, strict=False)):
+        split = left == "0" and right.isdecimal() and before not in ("count", "memory_size", "")
+        if (
+            split
+            and before not in (*layout.text, "agent", *layout.results)
+            and (name == "label" or re.fullmatch(layout.notes, name))
+        ):
+            raise InputError(
+                f"{where}, column {before}: {left},{right} may be one number, split by its "
+                f"decimal comma. Write {before} with a decimal point."
+            )
+
+
+def _header(where: str, written: Sequence[str], layout: Layout) -> list[str]:
+    """The name of each column, or nothing for one that is ignored."""
+    skipped = tables.row_number_columns(written)
+    ignored = layout.results if {"agent", "realization_id"} & set(written) else ()
+    header = [""] * skipped + [
+        "" if name in ignored or re.fullmatch(layout.notes, name) else name
+        for name in written[skipped:]
+    ]
+    for name in filter(None, header):
+        # A misspelt `count` would otherwise give a quite different population without a word.
+        if name not in layout.columns and name not in parameter_names():
+            known = [c for c in layout.columns if c != "param"] + sorted(parameter_names())
+            raise InputError(
+                f"{where}: unknown column {name[:60]!r}.{suggestion(name[:60], known)} The columns "
+                f"are {', '.join(known)}, the parameters of any plug-in that is loaded, and notes, "
+                "which is ignored."
+            )
+        if header.count(name) > 1:
+            raise InputError(f"{where}: the column {name} is there twice. Keep one.")
+    layout.check(where, header)
+    return header
+
+
+def is_empty(cell: object, is_name: bool = False) -> bool:
+    """Among names, NA is a name."""
+    text = "" if cell is None else "x" if isinstance(cell, Mapping) else cell_text(cell)
+    return not text or (text in _MISSING and not is_name)
+
+
+def number_in(what: str, cell: object, kind: type) -> object:
+    """A cell's number as the readers of `ipd.model.numbers` take it."""
+    if isinstance(cell, float):
+        return cell
+    text = cell_text(cell)
+    if kind is int and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+        raise InputError(f"{what}: {text!r} may be thousands or decimals. Write digits alone.")
+    # Japanese and Chinese keyboards give wide digits, and French spreadsheets write 1 200.
+    text = re.sub(r"(?<=\d)[\xa0\u202f](?=\d{3}$)", "", text).translate(_NARROW).replace(",", ".")
+    return number(what, text[:-1]) / 100 if kind is float and text.endswith("%") else text
+
+
+def parameters_in(where: str, cells: Mapping[str, Any], layout: Layout) -> dict[str, float]:
+    """A stored spec nests them under `param`, so that it is read without their plug-ins."""
+    given = {name: c for name, c in cells.items() if name not in (*layout.columns, "", "param")}
+    if not isinstance(nested := cells.get("param", {}), Mapping):
+        raise InputError(f"{where}: param must be a table, as in {{ patience = 0.5 }}.")
+    found = {}
+    for name, cell in sorted({**given, **nested}.items()):
+        if not is_empty(cell):
+            what = f"{where}, column {name}"
+            found[str(name).lower()] = float(number(what, number_in(what, cell, float)))
+    return found
