@@ -27,7 +27,9 @@ def export(
     payoffs: Rescore = None,
     db: Db = None,
 ) -> None:
-    """Write an experiment's events, summaries and spec as files.
+    """Write an experiment as a package: its events, results, spec and methods.
+
+    A package in Parquet is a store that can only be read: give its folder as --db.
 
     \b
     Examples:
@@ -70,6 +72,7 @@ def delete(
       ipd-db delete trial
     """
     store = ipd.Store(db)
+    store._check_writable()
     name = store.results(experiment).name
     if not yes:
         say(f"Delete {name!r} and all its events from {store.location}? [y/N]")

@@ -19,3 +19,4 @@ from ipd.store.reading import sessions as sessions
 from ipd.summaries import comparison as comparison
 from ipd.summaries import sides as sides
 from ipd.verify import audit as audit
+from ipd.verify import package as package

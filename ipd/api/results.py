@@ -14,14 +14,16 @@ from ipd.analytics import queries
 from ipd.api import later
 from ipd.display.outputs import PathLike, output_file, write_text
 from ipd.display.table import Table
-from ipd.errors import IpdWarning
+from ipd.errors import InputError, IpdWarning
 from ipd.experiment.spec import Spec
 from ipd.figures.contents import Contents
 from ipd.figures.layout import read_layout
 from ipd.model.numbers import as_integer
+from ipd.model.paths import user_path
 from ipd.pickles import by_public_name
 from ipd.store.backends.backend import Backend
-from ipd.store.backends.location import arguments_for
+from ipd.store.backends.location import arguments_for, writable
+from ipd.store.backends.package import Package
 from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.rescoring import note
@@ -85,14 +87,18 @@ class Results(Generic[Home]):
             # Refuses payoffs that leave no prisoner's dilemma.
             note(reader, entry.id)
             if warn and entry.finished < entry.planned:
-                warnings.warn(
-                    f"{entry.name!r} is unfinished: {entry.finished:,} of {entry.planned:,} "
-                    "realizations. Unless it is still running, finish it with: "
-                    f"ipd-db resume {arguments_for(entry.name, self.store.location)}",
-                    IpdWarning,
-                    stacklevel=4,
-                )
+                warnings.warn(self._lack(entry), IpdWarning, stacklevel=4)
             yield reader, entry
+
+    def _lack(self, entry: Entry) -> str:
+        least = "at least " if entry.spec.until_fixed else ""
+        held = f"{entry.finished:,} of {least}{entry.planned:,} realizations"
+        if isinstance(self.store._backend, Package):
+            return f"This package has {held} of {entry.name!r}, and answers for those alone."
+        return (
+            f"{entry.name!r} is unfinished: {held}. Unless it is still running, finish it with: "
+            f"ipd-db resume {arguments_for(entry.name, self.store.location)}"
+        )
 
     @property
     def id(self) -> int:
@@ -139,14 +145,20 @@ class Results(Generic[Home]):
         progress: bool = True,
     ) -> Verification:
         """Check the log against the rules, its digests and its summaries; with `rerun`, also
-        against a new simulation from the stored seed."""
+        against a new simulation from the stored seed. Of a package, check the files too."""
         only = None if realization is None else as_integer("A realization", realization)
-        with self._open() as (reader, entry):
+
+        def audit(reader: Reader, entry: Entry) -> Verification:
             return later.audit.audit(reader, entry, only, rerun, worker_count(workers), progress)
+
+        with self._open() as (reader, entry):
+            if isinstance(self.store._backend, Package):
+                return later.package.audit_package(reader, entry, audit)
+            return audit(reader, entry)
 
     def rebuild(self, *, progress: bool = True) -> None:
         """Count the log again, and replace the stored summaries."""
-        later.upkeep.recount(self.store._backend, self.name, progress)
+        later.upkeep.recount(writable(self.store._backend), self.name, progress)
 
     def figure(
         self,
@@ -268,7 +280,8 @@ class Results(Generic[Home]):
         payoffs: object = None,
         progress: bool = True,
     ) -> list[Path]:
-        """Write the events, the summaries and the spec into a folder, as parquet or csv.
+        """Write a package into a folder, as parquet or csv: the events, the results, the spec,
+        the plug-ins, the methods, a README and checksums. `Store` reads one in parquet.
 
         Under other `payoffs`, the summaries and the file `experiments` have those. `spec.toml`
         keeps the stored ones, since it is what gives this log, and says so in its first line.
@@ -276,5 +289,7 @@ class Results(Generic[Home]):
         ids = (
             None if realizations is None else [as_integer("A realization", r) for r in realizations]
         )
+        if isinstance(own := self.store._backend, Package) and user_path(out).resolve() == own.path:
+            raise InputError(f"{own.label} is the package being read. Export it to another folder.")
         with self._open(payoffs) as (reader, entry):
             return later.export.export(reader, entry, out, format.lower(), ids, overwrite, progress)

@@ -21,7 +21,7 @@ from ipd.model.numbers import whole
 from ipd.plugins.registry import idle_plugins, rules
 from ipd.run import estimate as costs
 from ipd.store.backends.backend import Backend
-from ipd.store.backends.location import backend_for
+from ipd.store.backends.location import backend_for, writable
 from ipd.store.backends.shards import Shards
 from ipd.store.threads import worker_count
 
@@ -69,7 +69,7 @@ def _request(
     worker_count(workers)
     request = _Request(
         spec,
-        backend_for(db),
+        writable(backend_for(db)),
         workers,
         None if shard is None else read_shard(shard),
         None if shards is None else whole(option("shards"), shards, 1, limits.SHARDS),

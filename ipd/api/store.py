@@ -19,7 +19,7 @@ from ipd.errors import InputError, option, unknown
 from ipd.experiment.textfile import read_text
 from ipd.model.numbers import as_integer
 from ipd.pickles import by_public_name
-from ipd.store.backends.location import backend_for
+from ipd.store.backends.location import backend_for, writable
 from ipd.store.backends.shards import Shards
 from ipd.store.reading import query as user_sql
 from ipd.store.reading.catalog import entries, experiment_of, pick
@@ -35,7 +35,7 @@ _log = logging.getLogger("ipd")
 
 
 class Store:
-    """A DuckDB file, a folder of shards, `sqlite:///FILE` or `postgresql://...`.
+    """A DuckDB file, a folder of shards, `sqlite:///FILE`, `postgresql://...`, or an export.
 
     The default is IPD_DB, or else ipd.duckdb. Each call opens the store and closes it again, so a
     notebook that is left open keeps no run out. Within `with Store(...) as store:` it stays open
@@ -110,6 +110,9 @@ class Store:
     def replay(self, realization: int, *, payoffs: object = None) -> Replay:
         """One realization's events, to tell, play or seek in. `payoffs` scores them anew."""
         return Replay(self._backend, realization, payoffs)
+
+    def _check_writable(self) -> None:
+        writable(self._backend)
 
     def _experiment_of(self, realization: int) -> str:
         with self._backend.read() as reader:
@@ -188,7 +191,8 @@ class Store:
         generations: int | None = None,
     ) -> Results[Store]:
         """Finish an experiment, or top it up to this many realizations a cell, or generations."""
-        backend, sizes = self._backend, {"realizations": realizations, "generations": generations}
+        backend = writable(self._backend)
+        sizes = {"realizations": realizations, "generations": generations}
         if isinstance(backend, Shards):
             with backend.unheld():
                 name = later.sharded.resume_shards(

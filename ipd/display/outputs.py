@@ -2,11 +2,11 @@
 
 import os
 import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ipd.display.drafts import draft_in
 from ipd.errors import InputError, IpdError
 from ipd.locks import is_database
 from ipd.model.paths import PathLike as PathLike
@@ -50,18 +50,14 @@ def replacing(file: Path) -> Iterator[Path]:
     As after `> file`, a link still leads to the file, and the file keeps its permissions.
     """
     target = Path(os.path.realpath(file))
-    draft = target.with_name(f".ipd-{uuid.uuid4().hex}{file.suffix}")
     try:
-        draft.touch()
-        yield draft
-        with suppress(OSError):
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        with draft_in(target.parent, file.suffix) as draft:
+            yield draft
+            with suppress(OSError):
+                shutil.copymode(target, draft)
+            draft.replace(target)
     except OSError as error:
         raise IpdError(f"Cannot write {file}: {reason(error)}.") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def write_text(file: Path, text: str) -> None:

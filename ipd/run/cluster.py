@@ -135,7 +135,7 @@ def _pack(share: Share) -> bytes:
     """Plug-ins travel by value, since the workers may not have their modules."""
     import cloudpickle
 
-    homes = {sys.modules.get(plugin.score.__module__) for plugin in share.plugins.values()}
+    homes = {sys.modules.get(p.function.__module__) for p in share.plugins.values() if p.function}
     known = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in homes if module and module.__name__ not in known]
     for module in modules:

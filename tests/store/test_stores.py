@@ -37,7 +37,8 @@ def test_every_store_holds_the_same_log_and_gives_the_same_answers(small, db, cl
     for words in ("agents 2", "perceptions 2 --at 900", "replay 2 --agent 3 --from 2000", "spec"):
         assert cli(*words.split(), "--db", db).stdout == cli(*words.split()).stdout
     assert results.verify(rerun=True, progress=False)
-    assert len(results.export("out", realizations=[2], progress=False)) == 11
+    results.export("out", realizations=[2], progress=False)
+    assert list(ipd.Store("out").agents(2)) == list(small.store.agents(2))
     with results.store.session() as session:
         where = (ipd.Game.realization_id == 2, ipd.Game.round < 9)
         games = session.scalars(sa.select(ipd.Game).where(*where).order_by(ipd.Game.round))

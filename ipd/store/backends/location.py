@@ -10,6 +10,7 @@ from ipd.model.paths import user_path
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.duckdb_file import DuckDBFile
 from ipd.store.backends.extras import missing_extra
+from ipd.store.backends.package import Package, is_package
 from ipd.store.backends.shards import Shards
 
 Location = str | os.PathLike[str]
@@ -45,11 +46,20 @@ def backend_for(db: Location | None) -> Backend:
         from ipd.store.backends.sqlite import SQLiteFile
 
         return SQLiteFile(file, f"sqlite:///{label}")
+    if is_folder and is_package(file):
+        return Package(file, label)
     if path.endswith(("/", os.sep)) or is_folder:
         return Shards(file, label)
     if path.endswith((".sqlite", ".sqlite3")) and not is_url:
         raise InputError(f"For a SQLite store, give sqlite:///{path} as {option('db')}.")
     return DuckDBFile(file, label)
+
+
+def writable(backend: Backend) -> Backend:
+    """Refuses a package at once, even for work that would turn out to write nothing."""
+    if isinstance(backend, Package):
+        raise backend.read_only()
+    return backend
 
 
 def _is_mistyped(path: str) -> bool:

@@ -1,26 +1,55 @@
-"""An experiment as plain files."""
+"""An experiment as a package: plain files that others can read, check and rerun."""
 
 import logging
-import shutil
 import threading
-import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
-from ipd.analytics.views import among, body
-from ipd.display.outputs import PathLike, output_folder
+from ipd.analytics.views import VIEWS, among
+from ipd.display.drafts import draft_in
+from ipd.display.formats import tidy, write_file
+from ipd.display.outputs import PathLike, output_folder, reason
 from ipd.display.progress import Advance, tracking
-from ipd.errors import InputError, unknown
-from ipd.model.log import EVENT_TABLES
+from ipd.errors import InputError, IpdError, unknown
+from ipd.store.reading import datapackage
 from ipd.store.reading.catalog import Entry, experiment_of
-from ipd.store.reading.query import save
+from ipd.store.reading.excerpt import Excerpt, follows_lineages
+from ipd.store.reading.manifest import ALWAYS, KINDS, MANIFEST, RELEASED
+from ipd.store.reading.package_folder import PackageFolder
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.realization import finished
 from ipd.store.reading.rescoring import note
+from ipd.store.reading.selection import EVENT_TABLES, is_keyed, key_of
+from ipd.store.schema.format import PLAN_TABLES, TABLES
 
 _log = logging.getLogger("ipd")
+
+
+def result_queries(entry: Entry) -> dict[str, str]:
+    """The views that a package has as files, for those who read it without ipd-db."""
+    views = ["payoff_ratios", "cell_settings"]
+    if entry.spec.population:
+        views += ["kind_ratios"]
+    if entry.spec.generations:
+        views += ["trait_shares", "trait_means", "fixation"]
+    own = {
+        view: f"FROM {view} WHERE experiment_id = {entry.id} ORDER BY ALL"
+        for view in views
+        if view in VIEWS
+    }
+    return {"agent_stats": "FROM agent_stats ORDER BY realization_id, agent"} | own
+
+
+def _table_query(table: str, entry: Entry, ids: Sequence[int]) -> str:
+    if table == "experiments":
+        rows = f"id = {entry.id}"
+    elif table in PLAN_TABLES or not is_keyed(table):
+        rows = f"experiment_id = {entry.id}"
+    else:
+        rows = among(ids, key_of(table))
+    return f"FROM {table} WHERE {rows}{'' if table in EVENT_TABLES else ' ORDER BY ALL'}"
 
 
 def export(
@@ -31,36 +60,77 @@ def export(
     realizations: Sequence[int] | None,
     overwrite: bool,
     progress: bool,
+    methods: Callable[[Reader, Entry], str] = lambda *_: "",
 ) -> list[Path]:
-    if kind not in ("parquet", "csv"):
-        raise unknown("export format", kind, ("parquet", "csv"))
-    ids = [one.id for one in finished(reader, entry)]
-    for id_ in set(realizations or ()) - set(ids):
-        raise InputError(f"Realization {id_} belongs to {experiment_of(reader, id_).name!r}.")
-    ids = ids if realizations is None else list(realizations)
-    if not ids:
-        raise InputError(f"There is no finished realization of {entry.name!r} to export.")
-    queries = _queries(entry, ids)
-    names = ["spec.toml", *(f"{table}.{kind}" for table in queries)]
-    taken = [name for name in names if Path(out, name).expanduser().exists()]
-    if taken and not overwrite:
-        raise InputError(f"{Path(out, taken[0])} exists. Choose another --out, or add --overwrite.")
-    folder = output_folder(out)
-    # Files take their places together, so that a failure never leaves a mix of two exports.
-    drafts = output_folder(folder / f".ipd-{uuid.uuid4().hex}")
-    try:
-        spec = entry.spec.to_toml()
+    """`methods` gives the text for the realizations that are exported."""
+    if kind not in KINDS:
+        raise unknown("export format", kind, KINDS)
+    ids, is_gapless = _chosen(reader, entry, realizations)
+    with (
+        closing(Reader(reader.source)) as as_run,
+        closing(Reader(Excerpt(reader.source, ids), reader.payoffs)) as excerpt,
+    ):
+        queries = {}
+        for table in TABLES:
+            sql = _table_query(table, entry, ids)
+            if table in ALWAYS or as_run.rows(f"FROM ({sql}) LIMIT 1"):
+                # Releases have always had the changed payoffs in this one.
+                queries[table] = (reader if table == "experiments" else as_run), sql
+        for view, sql in result_queries(entry).items():
+            if is_gapless or not follows_lineages(sql):
+                queries[view] = excerpt, sql
+        # Programs may count on the order that releases have listed their files in.
+        queries = {name: queries[name] for name in (*RELEASED, *queries) if name in queries}
+        package = datapackage.Contents(entry, kind, len(ids), reader, as_run)
+        texts = package.texts() | {"methods.md": methods(excerpt, entry)}
+        tables = {name: f"{name}.{kind}" for name in queries}
+        folder = PackageFolder(out, overwrite, ["spec.toml", *tables.values()])
         if rescored := note(reader, entry.id):
             _log.info("%s", rescored)
-            spec = f"# The other files: {rescored} Below are the payoffs of the run.\n{spec}"
-        (drafts / "spec.toml").write_text(spec, encoding="utf-8")
-        with tracking("Exporting", 100 * len(EVENT_TABLES), progress) as advance, reader.lean(700):
-            for table, sql in queries.items():
-                with _percentages(reader, advance) if table in EVENT_TABLES else nullcontext():
-                    save(reader, sql, drafts / f"{table}.{kind}")
-        return [(drafts / name).replace(folder / name) for name in names]
-    finally:
-        shutil.rmtree(drafts)
+        names = folder.names(["spec.toml", *tables.values(), *texts, "README.md", MANIFEST])
+        try:
+            with draft_in(output_folder(out)) as drafts:
+                files = {name: drafts / given for name, given in names.items()}
+                with reader.lean(700):
+                    _write_tables(
+                        queries, {n: files[f] for n, f in tables.items()}, package, progress
+                    )
+                package.write(texts, files)
+                return folder.fill(list(files.values()))
+        except OSError as error:
+            raise IpdError(f"Cannot write into {out}: {reason(error)}.") from None
+
+
+def _chosen(reader: Reader, entry: Entry, asked: Sequence[int] | None) -> tuple[list[int], bool]:
+    """The ids to export, and whether each comes with the generations before it."""
+    stored = {one.id: one.slot for one in finished(reader, entry)}
+    for id_ in set(asked or ()) - stored.keys():
+        raise InputError(f"Realization {id_} belongs to {experiment_of(reader, id_).name!r}.")
+    ids = sorted(stored if asked is None else set(asked))
+    if not ids:
+        raise InputError(f"There is no finished realization of {entry.name!r} to export.")
+    slots = {stored[id_] for id_ in ids}
+    parents = {s._replace(generation=s.generation - 1) for s in slots if s.generation > 1}
+    if not parents <= slots:
+        _log.info(
+            "Note: some realizations lack earlier generations, so lineages are not summed up."
+        )
+    return ids, parents <= slots
+
+
+def _write_tables(
+    queries: dict[str, tuple[Reader, str]],
+    files: dict[str, Path],
+    package: datapackage.Contents,
+    progress: bool,
+) -> None:
+    long = [name for name in queries if name in EVENT_TABLES]
+    with tracking("Exporting", 100 * len(long), progress) as advance:
+        for name, (reader, sql) in queries.items():
+            watching = _percentages(reader, advance) if name in long else nullcontext()
+            with watching, reader.stream(sql) as batches:
+                write_file(rows := tidy(batches), files[name])
+            package.tables[name] = rows.schema
 
 
 @contextmanager
@@ -82,23 +152,3 @@ def _percentages(reader: Reader, advance: Advance) -> Iterator[None]:
         finally:
             ended.set()
     advance(100 - told)
-
-
-def _queries(entry: Entry, ids: Sequence[int]) -> dict[str, str]:
-    chosen = among(ids)
-    # The view's own SQL, over the exported realizations alone.
-    ratios = body("payoff_ratios").replace(
-        "FROM realization_ratios", f"FROM realization_ratios WHERE {chosen}"
-    )
-    logged = {"edges": entry.spec.network, "births": entry.spec.generations}
-    return {
-        "experiments": f"FROM experiments WHERE id = {entry.id}",
-        "plugins": f"FROM plugins WHERE experiment_id = {entry.id}",
-        "cells": f"FROM cells WHERE experiment_id = {entry.id} ORDER BY id",
-        "realizations": f"FROM realizations WHERE {among(ids, 'id')} ORDER BY id",
-        "agents": f"FROM agents WHERE {chosen} ORDER BY ALL",
-        "agent_stats": f"FROM agent_stats WHERE {chosen} ORDER BY realization_id, agent",
-        "payoff_ratios": f"{ratios} ORDER BY ALL",
-        **{table: f"FROM {table} WHERE {chosen} ORDER BY ALL" for table in logged if logged[table]},
-        **{table: f"FROM {table} WHERE {chosen}" for table in EVENT_TABLES},
-    }

@@ -1,0 +1,224 @@
+"""An export in Parquet, as a store that can only be read. No code in it is ever run."""
+
+from __future__ import annotations
+
+import glob
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import NoReturn
+
+from ipd.analytics.views import count_events
+from ipd.errors import InputError, IpdWarning, StoreError, option, worded
+from ipd.experiment.spec import from_json
+from ipd.model.payoffs import LETTERS, by_column
+from ipd.store.backends.backend import Backend
+from ipd.store.backends.shard_names import files_in
+from ipd.store.reading.connections import Database, literal, scratch_database
+from ipd.store.reading.excerpt import follows_lineages
+from ipd.store.reading.manifest import ALWAYS, KINDS, MANIFEST, read_manifest
+from ipd.store.reading.reader import Reader
+from ipd.store.reading.selection import Selection
+from ipd.store.reading.source import Offer, OpenStore, scan
+from ipd.store.schema.format import CELL_IDS, REVISIONS, TABLES, check_format
+from ipd.store.schema.older import as_newest
+
+_ROUNDS_PER_COUNT = 12_000_000
+
+
+def is_package(folder: Path) -> bool:
+    """Also one that has lost a file, or is in CSV, so that it gets a message of its own."""
+    tables = (f"{name}.{kind}" for name in ("experiments", "forgets") for kind in KINDS)
+    marks = ("spec.toml", MANIFEST, "agent_stats.parquet")
+    return (
+        any((folder / name).exists() for name in tables)
+        and any((folder / name).exists() for name in marks)
+        and not files_in(folder)
+    )
+
+
+def parquet(file: Path) -> str:
+    return f"read_parquet({literal(glob.escape(str(file)))}, hive_partitioning = false)"
+
+
+class Package(Backend):
+    def __init__(self, path: Path, label: str) -> None:
+        super().__init__()
+        self.path, self.label = path, label.rstrip("/") + "/"
+
+    def exists(self) -> bool:
+        return True
+
+    def identity(self) -> object:
+        return self.path
+
+    def read_only(self) -> StoreError:
+        copy = worded(f"ipd-db merge {self.label} --db NEW.duckdb", "Store.merge")
+        return StoreError(
+            f"{self.label} is an exported package, which can only be read. Choose another "
+            f"{option('db')}, or copy it into a store with `{copy}`."
+        )
+
+    def _write(self, create: bool) -> NoReturn:
+        raise self.read_only()
+
+    @contextmanager
+    def _open(self) -> Iterator[OpenStore]:
+        if str(self.path).encode(errors="replace").decode() != str(self.path):
+            raise StoreError(f"DuckDB cannot open {str(self.path)!a}, which is not valid UTF-8.")
+        with scratch_database() as connection:
+            connection.execute("SET parquet_metadata_cache = true")
+            yield OpenPackage(Database(connection), self.path, self.label)
+
+    @contextmanager
+    def read(self, payoffs: object = None) -> Iterator[Reader]:
+        """A package that was exported under other payoffs is read under them, like its results."""
+        with super().read(payoffs) as reader:
+            assert isinstance(reader.source, OpenPackage)
+            yield reader.rescore({**reader.source.rescored, **reader.payoffs})
+
+
+class OpenPackage(OpenStore):
+    def __init__(self, database: Database, folder: Path, label: str) -> None:
+        super().__init__(database, REVISIONS[1])
+        self.folder, self.label, self.manifest = folder, label, read_manifest(folder)
+        self._counted: set[int] = set()
+        self._counting = threading.Lock()
+        self.rescored: Mapping[str, float] = {}
+        self._of_run: Mapping[str, float] = {}
+        in_csv = not (folder / "forgets.parquet").exists() and (folder / "forgets.csv").exists()
+        if self.manifest.kind == "csv" if self.manifest else in_csv:
+            raise StoreError(
+                f"{label} is an export in CSV, which does not keep types or all text as they "
+                "were. Only one in Parquet can be read as a store: export it again without "
+                "--format csv, or simulate its spec.toml."
+            )
+        if self.manifest:
+            self.revision = check_format(label, TABLES, self.manifest.revision)
+            self.rescored, self._of_run = self.manifest.rescored, self.manifest.payoffs_of_run
+            self._warn_of_changes()
+        elif (folder / "planned_realizations.parquet").exists():
+            raise self._lacks(MANIFEST)
+        else:
+            self._describe_older()
+
+    def _lacks(self, name: str) -> StoreError:
+        return StoreError(f"{self.label} is not a whole package: {name} is missing. Copy it again.")
+
+    def _warn_of_changes(self) -> None:
+        """Sizes cost nothing to check. Checksums take a pass over every file."""
+        for name, (file, size, _) in self.manifest.resources.items() if self.manifest else ():
+            if name in TABLES and file.is_file() and file.stat().st_size != size:
+                warnings.warn(
+                    f"{file.name} in {self.label} is not the file that was exported, so what is "
+                    "read from it cannot be trusted.",
+                    IpdWarning,
+                    stacklevel=2,
+                )
+
+    def _describe_older(self) -> None:
+        """An export without a manifest has no plan and no counts, and does not name its format."""
+        self.may_lack_shards = True
+        rows = self.database.rows(f"SELECT e FROM {parquet(self._file('experiments'))} e")
+        try:
+            ((row,),) = rows
+            self._spec, self._shard = from_json(row["spec"]), row["shard"] or "1/1"
+        except (InputError, ValueError, LookupError, TypeError):
+            raise StoreError(f"experiments.parquet in {self.label} is damaged.") from None
+        self.revision = REVISIONS["refusal" in row]
+        spec = self.folder / "spec.toml"
+        if spec.is_file() and spec.read_bytes().startswith(b"# The other files: Rescored"):
+            self._of_run = by_column(self._spec.payoffs)
+            self.rescored = {c: row[c] for c, value in self._of_run.items() if row[c] != value}
+
+    def _file(self, table: str) -> Path:
+        listed = self.manifest and self.manifest.resources.get(table)
+        file = listed.file if listed else self.folder / f"{table}.parquet"
+        if not file.is_file():
+            raise self._lacks(file.name)
+        return file
+
+    def _has_rows(self, table: str) -> bool:
+        """Never by which files are there: one may be lost, or left from an earlier export."""
+        if table in ALWAYS:
+            return True
+        if self.manifest:
+            return table in self.manifest.resources
+        return bool({"edges": self._spec.network, "births": self._spec.generations}.get(table))
+
+    def stored(self, table: str, selection: Selection, offer: Offer) -> str:
+        if not self._has_rows(table):
+            # The first format has none of these tables, so its adapter has each one empty.
+            return as_newest(REVISIONS[0], table, str)
+        sql = scan(parquet(self._file(table)), table, selection)
+        if table == "experiments" and self.rescored:
+            of_run = (f"'{self._of_run[c]!r}'::DOUBLE AS {c}" for c in LETTERS.values())
+            return f"SELECT * REPLACE ({', '.join(of_run)}) FROM ({sql})"
+        return sql
+
+    def select(self, table: str, selection: Selection, offer: Offer) -> str:
+        if not self.manifest and table == "agent_counts":
+            return self._recounted(Selection(selection.ids), offer)
+        if not self.manifest and table == "planned_realizations":
+            return scan(f"({self._plan(offer)})", table, selection)
+        return super().select(table, selection, offer)
+
+    def _plan(self, offer: Offer) -> str:
+        """As much of it as the realizations that are here tell."""
+        place = f"(replicate - 1) * {self._spec.cells} + (cell_id - 1) % {CELL_IDS}"
+        if self._spec.generations:
+            place = f"id - min(id) OVER () + {int(self._shard.partition('/')[0]) - 1}"
+        return f"""
+            SELECT id AS realization_id, experiment_id, ({place})::INTEGER AS position,
+                environment, strategy, mu, replicate, cell_id, generation
+            FROM ({self.select("realizations", Selection(), offer)})
+        """
+
+    def _recounted(self, selection: Selection, offer: Offer) -> str:
+        """Each realization is counted when it is first needed, and kept while this is open."""
+
+        def counts(ids: frozenset[int]) -> str:
+            logs = ("agents", "games", "refusals", "forgets", "advice")
+            own = ", ".join(f"{t} AS ({self.select(t, Selection(ids), offer)})" for t in logs)
+            return f"WITH {own} FROM ({count_events(ids)}\n)"
+
+        groups = f"""
+            SELECT list(id) FROM (
+                SELECT id, sum(rounds) OVER (ORDER BY id) // {_ROUNDS_PER_COUNT} AS part
+                FROM ({self.select("realizations", selection, offer)})
+            ) GROUP BY part ORDER BY part
+        """
+        with self._counting:
+            if not self._counted:
+                self.database.rows(f"CREATE TABLE _ipd_counts AS {counts(frozenset([0]))}")
+                self._counted.add(0)
+            for (ids,) in self.database.rows(groups):
+                if new := frozenset(ids) - self._counted:
+                    self.database.rows(f"INSERT INTO _ipd_counts {counts(new)}")
+                    self._counted |= new
+        return scan("_ipd_counts", "agent_counts", selection)
+
+    @cached_property
+    def without_parents(self) -> frozenset[int]:
+        """The realizations that were exported without the generation before them."""
+        if self.revision == REVISIONS[0]:
+            return frozenset()
+        own = parquet(self._file("realizations"))
+        found = self.database.rows(f"""
+            SELECT r.id FROM {own} r ANTI JOIN {own} p
+                ON p.cell_id = r.cell_id AND p.replicate = r.replicate
+                AND p.generation = r.generation - 1
+            WHERE r.generation > 1
+        """)
+        return frozenset(id_ for (id_,) in found)
+
+    def admit(self, sql: str) -> None:
+        if follows_lineages(sql) and self.without_parents:
+            raise StoreError(
+                f"{self.label} has realization {min(self.without_parents)} without the generation "
+                "before it, so it cannot tell how its lineages evolved. Each realization can be "
+                f"read, and so can `{worded('summary --view payoff_ratios', 'summary()')}`."
+            )

@@ -1,0 +1,141 @@
+"""The files that explain a package: its spec, plug-ins, README and `datapackage.json`."""
+
+import json
+import logging
+import re
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ipd import __version__
+from ipd.display.templates import render_text
+from ipd.model.numbers import show
+from ipd.model.payoffs import LETTERS, by_column
+from ipd.store.reading.catalog import Entry, entries, pick
+from ipd.store.reading.dictionary import describe
+from ipd.store.reading.manifest import MANIFEST, OURS, checksum
+from ipd.store.reading.reader import Reader
+from ipd.store.reading.rescoring import note
+from ipd.store.schema.format import NEWEST, TABLES
+
+_log = logging.getLogger("ipd")
+_ABOUT = {
+    "spec.toml": "The experiment's settings. Simulating this file gives the same events.",
+    "methods.md": "The experiment's methods, in prose.",
+    "README.md": "How to check and rerun this package.",
+}
+_MEDIA = {
+    "parquet": "application/vnd.apache.parquet",
+    "csv": "text/csv",
+    "toml": "application/toml",
+    "md": "text/markdown",
+    "py": "text/x-python",
+}
+_TYPES = {
+    "boolean": pa.types.is_boolean,
+    "integer": pa.types.is_integer,
+    "number": lambda kind: pa.types.is_floating(kind) or pa.types.is_decimal(kind),
+    "datetime": pa.types.is_timestamp,
+}
+
+
+class Contents:
+    def __init__(self, entry: Entry, kind: str, held: int, reader: Reader, as_run: Reader) -> None:
+        """`reader` may rescore, and `as_run` does not. `held` realizations are exported."""
+        self.entry, self.kind, self.held = entry, kind, held
+        self.tables: dict[str, pa.Schema] = {}
+        self._rescored, self._note = dict(reader.payoffs), note(reader, entry.id)
+        self._of_run = by_column(pick(entries(as_run), entry.name).payoffs)
+        self._sources = as_run.rows(
+            f"SELECT name, source FROM plugins WHERE experiment_id = {entry.id} ORDER BY name"
+        )
+        self._plugins: dict[str, str] = {}
+        self._lost: dict[str, str] = {}
+
+    def texts(self) -> dict[str, str]:
+        """The spec and the plug-ins, by the names of their files."""
+        spec = self.entry.spec.to_toml()
+        if self._note:
+            spec = f"# The other files: {self._note} Below are the payoffs of the run.\n{spec}"
+        return {"spec.toml": spec}
+
+    def write(self, texts: Mapping[str, str], files: Mapping[str, Path]) -> None:
+        """The texts, the README and the manifest. `files` has all, by the names that we ask for."""
+        meanings = {(table, column): meaning for table, _, column, _, meaning in describe()}
+        about = _ABOUT | {f: f"The plug-in {name}." for f, name in self._plugins.items()}
+        about |= {f"{table}.{self.kind}": meanings[table, None] for table in self.tables}
+        for name, text in {**texts, "README.md": self._readme(files, about)}.items():
+            files[name].write_text(text, encoding="utf-8", newline="\n")
+        resources = [
+            self._resource(name, file, about[name], meanings)
+            for name, file in files.items()
+            if name != MANIFEST
+        ]
+        package = {
+            "name": re.sub(r"[^a-z0-9]+", "-", self.entry.name.lower()).strip("-") or "experiment",
+            "title": self.entry.name,
+            "description": "An iterated prisoner's dilemma with limited memory, with every event.",
+            OURS: {
+                "version": __version__,
+                "run_by_version": self.entry.package_version,
+                "format": NEWEST,
+                "kind": self.kind,
+                "realizations": self.held,
+                "payoffs_of_run": self._of_run,
+                "rescored": self._rescored,
+            },
+            "resources": resources,
+        }
+        files[MANIFEST].write_text(json.dumps(package, indent=2) + "\n", encoding="utf-8")
+
+    def _readme(self, files: Mapping[str, Path], about: Mapping[str, str]) -> str:
+        letters = [(letter, c) for letter, c in LETTERS.items() if c in self._rescored]
+        return render_text(
+            "store/reading",
+            "package.md",
+            entry=self.entry,
+            name=shlex.quote(self.entry.name),
+            command="evolve" if self.entry.spec.generations else "simulate",
+            version=__version__,
+            kind=self.kind,
+            held=self.held,
+            rescored=self._note,
+            payoffs=",".join(f"{letter}={show(self._rescored[c])}" for letter, c in letters),
+            plugins=[files[file].name for file in self._plugins],
+            lost=self._lost,
+            file={name: file.name for name, file in files.items()},
+            about={files[name].name: text for name, text in about.items()},
+            results=[files[f"{n}.{self.kind}"].name for n in self.tables if n not in TABLES],
+        )
+
+    def _resource(
+        self, name: str, file: Path, about: str, meanings: Mapping[tuple[str, str | None], str]
+    ) -> dict[str, Any]:
+        stem, _, format_ = name.rpartition(".")
+        resource: dict[str, Any] = {
+            "name": stem.lower(),
+            "path": file.name,
+            "type": "table" if stem in self.tables else "file",
+            "description": about,
+            "format": format_,
+            "mediatype": _MEDIA[format_],
+            # Not "bytes", which Frictionless cannot count in Parquet, and then takes for wrong.
+            "size": file.stat().st_size,
+            "hash": checksum(file),
+        }
+        if stem in self.tables:
+            fields = [
+                {
+                    "name": column.name,
+                    "type": next((t for t, fits in _TYPES.items() if fits(column.type)), "string"),
+                    "description": meanings.get((stem, column.name), "A plug-in's parameter."),
+                }
+                for column in self.tables[stem]
+            ]
+            resource["schema"] = {"fields": fields}
+        if format_ == "csv":
+            resource |= {"encoding": "utf-8", "dialect": {"delimiter": ","}}
+        return resource
