@@ -21,6 +21,8 @@ _EVENT_COLUMNS = (
     *("agent_payoff", "other_payoff"),
     *("agent_knew_c", "agent_knew_d", "other_knew_c", "other_knew_d"),
 )
+# Only where agents take advice.
+_ADVICE_COLUMNS = ("answers", "ratio")
 _BLANK = (None, None)
 
 
@@ -28,6 +30,10 @@ def replay(
     realization: Realization,
     first: Annotated[int | None, Option("--from", metavar="R", help="The first round.")] = None,
     last: Annotated[int | None, Option("--to", metavar="R", help="The last round.")] = None,
+    at: Annotated[
+        int | None,
+        Option(metavar="R", help="Open the page after this round, or tell this round alone."),
+    ] = None,
     agent: Annotated[int | None, Option(metavar="I", help="Follow one agent.")] = None,
     opponent: Annotated[
         int | None, Option(metavar="J", help="With --agent, follow one pair.")
@@ -49,18 +55,22 @@ def replay(
       ipd-db replay 11 --from 5000 --to 5040
       ipd-db replay 11 --agent 17 --opponent 100
       ipd-db replay 11 --html replay.html
+      ipd-db replay 11 --html replay.html --at 100000 --agent 100
       ipd-db replay 30 --agent 17 --ancestry
     """
-    if ancestry and (agent is None or (first, last, opponent, html) != (None,) * 4):
+    if ancestry and (agent is None or (first, last, at, opponent, html) != (None,) * 5):
         raise ipd.InputError(
-            "--ancestry needs an --agent, and takes no --opponent, --from, --to or --html."
+            "--ancestry needs an --agent, and takes no --opponent, --from, --to, --at or --html."
         )
-    if html and (agent, opponent) != _BLANK:
-        raise ipd.InputError("A page holds all agents: leave out --agent, and click one in it.")
+    if at is not None and not html:
+        if (first, last) != _BLANK:
+            raise ipd.InputError("Without --html, --at tells one round: leave out --from and --to.")
+        first = last = at
     with ipd.Store(db) as store:
         log = store.replay(realization, payoffs=payoffs)
         if html:
-            say(f"Wrote {log.to_html(html, first, last)}. Open it in a browser.")
+            page = log.to_html(html, first, last, at=at, agent=agent, opponent=opponent)
+            say(f"Wrote {page}. Open it in a browser.")
         elif ancestry and agent is not None and format is Format.TABLE:
             print_lines(map(printable, log._ancestry_lines(agent)))
         elif ancestry and agent is not None:
@@ -73,14 +83,19 @@ def replay(
             print_lines(map(printable, story))
         else:
             events = log.events(first, last, agent=agent, opponent=opponent)
-            show_rows(_EVENT_COLUMNS, (_event_row(event, log.payoffs) for event in events), format)
+            columns = (*_EVENT_COLUMNS, *(_ADVICE_COLUMNS if log._has_advice else ()))
+            rows = ((*_event_row(event, log.payoffs), *_BLANK)[: len(columns)] for event in events)
+            show_rows(columns, rows, format)
             if log.note:
                 say(log.note)
 
 
 def _event_row(
-    event: "ipd.Played | ipd.Refused | ipd.Forgot", payoffs: "ipd.Payoffs"
+    event: "ipd.Played | ipd.Refused | ipd.Forgot | ipd.Advised", payoffs: "ipd.Payoffs"
 ) -> tuple[object, ...]:
+    if isinstance(event, ipd.Advised):
+        pair = (event.agent, event.about)
+        return (event.round, "advice", *pair, *_BLANK * 5, len(event.answers), event.ratio)
     if isinstance(event, ipd.Forgot):
         pair = (event.agent, event.forgotten)
         return (event.round, "forget", *pair, *_BLANK * 3, *event.knew, *_BLANK)

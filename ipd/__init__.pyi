@@ -21,6 +21,7 @@ from .plugins.machines import machine as machine
 from .plugins.registry import play as play
 from .plugins.registry import refusal as refusal
 from .plugins.registry import strategy as strategy
+from .replay.events import Advised as Advised
 from .replay.events import Counts as Counts
 from .replay.events import Forgot as Forgot
 from .replay.events import Played as Played

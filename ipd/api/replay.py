@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import html
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from heapq import merge
 from pathlib import Path
 
 from ipd.api import later
@@ -14,9 +16,10 @@ from ipd.errors import InputError, option, worded
 from ipd.model.numbers import as_integer
 from ipd.model.payoffs import Payoffs
 from ipd.replay import past, sizes
-from ipd.replay.ancestry import ancestors, ancestry_lines
-from ipd.replay.events import Counts, Event, follow
-from ipd.replay.narration import Narrator, opening_lines
+from ipd.replay.ancestry import ancestors, ancestry_lines, without_idle_traits
+from ipd.replay.arms import Change
+from ipd.replay.events import Counts, Event, Memories, follow
+from ipd.replay.narration import Narrator, closing_lines, opening_lines
 from ipd.replay.scene import scene_of
 from ipd.replay.state import State
 from ipd.store.backends.backend import Backend
@@ -51,6 +54,10 @@ class Replay:
         """A line that says which payoffs it uses, if they are not the stored ones."""
         return self._scene.note
 
+    @property
+    def _has_advice(self) -> bool:
+        return self._scene.has_advice
+
     def __repr__(self) -> str:
         return self._scene.title
 
@@ -72,8 +79,8 @@ class Replay:
         """The state after a round. Round 0 is the start."""
         round, scene = self._round(round, 0), self._scene
         with self._read() as reader:
-            books = past.books(reader, scene, round)
-            return State(round, books, past.perceptions(reader, scene, round))
+            stats = past.stats(reader, scene, round)
+            return State(round, stats, past.perceptions(reader, scene, round))
 
     def events(
         self,
@@ -106,31 +113,53 @@ class Replay:
         """In an evolution, the agent's line of parents: a row a generation, from 1 to its own.
 
         A row has the `generation`, `realization_id` and `agent` of an ancestor, its `parent`, the
-        traits that `mutated` at its birth, and its columns of `agents`.
+        traits that `mutated` at its birth, its columns of `agents`, and any other trait or
+        parameter that is in use.
         """
-        agent = self._agent(agent)
-        with self._read() as reader:
-            return ancestors(reader, self._scene, agent)
+        return without_idle_traits(self._scene, self._ancestors(agent))
 
-    def to_html(self, path: PathLike, first: int | None = None, last: int | None = None) -> Path:
-        """Write a page that plays these rounds, and opens offline.
+    def to_html(
+        self,
+        path: PathLike,
+        first: int | None = None,
+        last: int | None = None,
+        *,
+        at: int | None = None,
+        agent: int | None = None,
+        opponent: int | None = None,
+    ) -> Path:
+        """Write a page that plays these rounds, and opens offline: after round `at`, and on `agent`
+        or a pair, if they are given.
 
         A page holds up to 1,500,000 rounds, 5,040 agents and 100,000 edges.
         """
-        file = output_file(path, ".html", ".htm")
-        write_text(file, self._page(*self._range(first, last)))
+        file, (first, last) = output_file(path, ".html", ".htm"), self._range(first, last)
+        at = None if at is None else self._round(at, 0)
+        if at is not None and not first - 1 <= at <= last:
+            raise InputError(
+                f"The page cannot open at round {at}, since it has rounds {first} to {last}. "
+                f"Change {option('at')}, or widen {sizes.range_words(first, last)}."
+            )
+        agent, opponent, *_ = *self._named(agent, opponent), None, None
+        opening = {"round": at, "agent": agent, "opponent": opponent}
+        write_text(file, self._page(first, last, None if at is agent is None else opening))
         return file
 
     def _read(self) -> AbstractContextManager[Reader]:
         return self._backend.read(self._changes)
 
-    def _page(self, first: int, last: int) -> str:
+    def _page(self, first: int, last: int, opening: dict[str, int | None] | None = None) -> str:
         sizes.check_size(self._scene, first, last)
         with self._read() as reader:
-            return later.packing.page(reader, self._scene, first, last)
+            return later.packing.page(reader, self._scene, first, last, opening)
+
+    def _ancestors(self, agent: int) -> Table:
+        agent = self._agent(agent)
+        with self._read() as reader:
+            return ancestors(reader, self._scene, agent)
 
     def _ancestry_lines(self, agent: int) -> Iterator[str]:
-        return ancestry_lines(self._scene, self.ancestry(agent))
+        return ancestry_lines(self._scene, self._ancestors(agent))
 
     def _perceptions(self, at: int | None, agent: int | None) -> Table:
         round_ = self.rounds if at is None else self._round(at, 0)
@@ -139,18 +168,22 @@ class Replay:
             return past.perceptions(reader, self._scene, round_, where)
 
     def _events(self, first: int, last: int, named: list[int]) -> Iterator[Event]:
-        scene, involved = self._scene, past.naming(named, "{0}", "{1}")
+        scene, involved = self._scene, past.bearing_on(self._scene, named, "{0}", "{1}")
         with self._read() as reader:
-            needed = past.naming(named) if named else past.touched(scene, first, last)
+            needed = (
+                involved.format("agent", "opponent") if named else past.touched(scene, first, last)
+            )
             known = past.memories(reader, scene, first - 1, needed)
-        memories = {(a, b): Counts(c, d) for a, b, c, d in zip(*known.T.tolist(), strict=True)}
-        rooms = scene.agents.memory_size.tolist()
-        window = _EVENTS_PER_READ * (scene.rounds_per_meeting(named[0]) if named else 1)
+        memories: Memories = defaultdict(dict)
+        for agent, opponent, c, d in zip(*known.T.tolist(), strict=True):
+            memories[agent][opponent] = Counts(c, d)
+        is_sparse = named and not scene.has_advice
+        window = _EVENTS_PER_READ * (scene.rounds_per_meeting(named[0]) if is_sparse else 1)
         for start in range(first, last + 1, window):
             rounds = f"round BETWEEN {start} AND {min(start + window - 1, last)}"
             with self._read() as reader:
                 chunk = read_chunk(reader, self.realization, rounds, involved)
-            yield from follow(chunk, memories, rooms, scene.payoffs)
+            yield from follow(scene, chunk, memories, named)
 
     def _story(self, first: int, last: int, named: list[int], limit: int | None) -> Iterator[str]:
         scene, last_games = self._scene, None
@@ -162,24 +195,28 @@ class Replay:
                 )
         # Only the whole past can tell a first meeting from a second chance.
         narrator, told, reached = Narrator(scene, bool(named), last_games), 0, first - 1
-        for event in self._events(1 if named else first, last, named):
+        events = self._events(1 if named else first, last, named)
+        # A trait that a fork gave is told with round 1.
+        changes = (c for c in scene.changes if first <= max(c.round, 1) <= last)
+        changes = (c for c in changes if not named or set(named) & set(c.agents))
+        for event in merge(events, changes, key=lambda event: event.round):
             if event.round > reached and told == limit:
                 more = sizes.range_words(event.round, last)
                 yield f"Stopped after {told} rounds. For more, add {more}."
                 last = reached
                 break
-            line = narrator.tell(event)
-            if event.round >= first:
+            line = event.words() if isinstance(event, Change) else narrator.tell(event)
+            if max(event.round, 1) >= first:
                 told, reached = told + (event.round > reached), event.round
                 yield f"{event.round:>{len(str(last))}}  {line}"
         else:
             if not told:
                 yield f"No such event in rounds {first} to {last}."
         with self._read() as reader:
-            books = past.books(reader, scene, last)
+            stats = past.stats(reader, scene, last)
             theirs = " OR ".join(f"agent = {agent}" for agent in named) or "false"
             memories = past.memories(reader, scene, last, theirs)
-        yield from narrator.closing_lines(last, books, named, memories)
+        yield from closing_lines(scene, last, stats, named, memories)
 
     def _round(self, value: int, lowest: int) -> int:
         if not lowest <= (number := as_integer("A round", value)) <= self.rounds:

@@ -1,6 +1,6 @@
 """An agent's line of parents, back to generation 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -10,10 +10,11 @@ from ipd.analytics.views import among
 from ipd.display.table import Table
 from ipd.display.text import counted
 from ipd.errors import InputError, worded
-from ipd.model.perception import THRESHOLD
-from ipd.model.setup import Agents
-from ipd.replay.cast import agent_words
+from ipd.model.traits import AGENT_COLUMNS
+from ipd.replay.agents import short_words, unusual
+from ipd.replay.phrases import phrase
 from ipd.replay.scene import Scene, damaged
+from ipd.store.reading.connections import quoted
 from ipd.store.reading.reader import Reader
 
 _ROWS_PER_READ = 200_000
@@ -41,7 +42,7 @@ def ancestors(reader: Reader, scene: Scene, agent: int) -> Table:
     found, step = [], max(1, _ROWS_PER_READ // seats)
     for start in range(0, len(lineage), step):
         part = lineage[start : start + step]
-        rows = reader.arrow(_born_in([realization for realization, _ in part]))
+        rows = reader.arrow(_born_in([realization for realization, _ in part], scene.agents[0]))
         if len(rows) != seats * len(part):
             raise fault
         parents, chosen = rows["parent"].to_numpy(), []
@@ -55,15 +56,25 @@ def ancestors(reader: Reader, scene: Scene, agent: int) -> Table:
     return Table(pa.concat_tables(found).take(np.arange(len(lineage))[::-1]), scene.note)
 
 
-def _born_in(ids: list[int]) -> str:
+def _born_in(ids: list[int], traits: Iterable[str]) -> str:
+    """The columns of `agents` come first, and then the other traits."""
+    columns = ", ".join(map(quoted, dict.fromkeys((*AGENT_COLUMNS, *traits))))
     return f"""
-        SELECT generation, realization_id, agent, parent, mutated, {", ".join(Agents._fields)}
-        FROM (FROM agents WHERE {among(ids)})
+        SELECT generation, realization_id, agent, parent, mutated, {columns}
+        FROM (FROM agent_traits WHERE {among(ids)})
         LEFT JOIN (FROM births WHERE {among(ids)}) USING (realization_id, agent)
         JOIN (SELECT id, generation FROM realizations WHERE {among(ids, "id")})
             ON id = realization_id
         ORDER BY generation DESC, agent
     """
+
+
+def without_idle_traits(scene: Scene, ancestry: Table) -> Table:
+    """Of the traits that `agents` lacks, it keeps those in use."""
+    lineage = [{name: row[name] for name in scene.agents[0]} for row in ancestry]
+    used = {*AGENT_COLUMNS, *scene.inherit, *unusual(lineage)}
+    idle = set(scene.agents[0]) - used - ({"label"} if scene.given_labels else set())
+    return Table(ancestry.to_arrow().drop_columns(list(idle)), ancestry.note)
 
 
 def ancestry_lines(scene: Scene, ancestry: Table) -> Iterator[str]:
@@ -72,10 +83,10 @@ def ancestry_lines(scene: Scene, ancestry: Table) -> Iterator[str]:
     last = len(rows) - 1
     mutants = [place for place, row in enumerate(rows) if row["mutated"]]
     told = sorted({0, *mutants[-_MOST_TOLD:], last}) if last >= _MOST_TOLD else range(len(rows))
-    thresholds = set(ancestry["threshold"]) != {THRESHOLD}
-    memories = len(set(ancestry["memory_size"])) > 1 or any(
-        "memory_size" in rows[place]["mutated"] for place in mutants
-    )
+    lineage = [{name: row[name] for name in scene.agents[0]} for row in rows]
+    shown = [*scene.inherit, *unusual(lineage)]
+    if len(set(ancestry["memory_size"])) > 1:
+        shown.append("memory_size")
     width = len(str(len(rows)))
     yield from filter(None, (scene.title, scene.note))
     inherited = ", ".join(scene.inherit)
@@ -86,7 +97,10 @@ def ancestry_lines(scene: Scene, ancestry: Table) -> Iterator[str]:
             changes = f"{mutations:,} of them with a mutation" if mutations else "with no mutation"
             yield f"{'':{width}}  ... {counted(len(skipped), 'generation')}, {changes} ..."
         row = rows[place]
-        who = agent_words(row["agent"], row, thresholds, memories)
+        traits = short_words(lineage[place], dict.fromkeys(shown))
+        if row["label"] in scene.given_labels:
+            traits = f"{row['label']}: {traits}"
+        who = phrase("agent", who=row["agent"], traits=traits)
         origin = f"child of {row['parent']}" if place else "the founder"
         mutated = (
             f" Mutation redrew: {row['mutated'].replace(',', ', ')}." if row["mutated"] else ""

@@ -1,11 +1,8 @@
 // The network. Each half of an edge shows what the agent at that end makes of the other.
 
 const { shape, places, edges } = data.network;
-const PADDING = 26, MOST_ZOOM = 32;
-// The point at the middle of the canvas, in the units of `places`.
-const view = { zoom: 1, centre: [0.5, 0.5], dragged: false };
-const between = (p, q, share) => p.map((value, k) => value + (q[k] - value) * share);
-const distance = (p, q) => Math.hypot(p[0] - q[0], p[1] - q[1]);
+// The radius in pixels from which an agent can be told from the next.
+const LEGIBLE = 2.5;
 
 // The half of an edge that starts at agent i: its start, its control point and its end.
 function half(i, j) {
@@ -20,21 +17,14 @@ function half(i, j) {
 const halves = edges.flatMap(([a, b]) => [half(a, b), half(b, a)]);
 const spacing = shape === "ring" ? Math.PI / N : (shape === "torus" ? 1 : 0.55) / Math.sqrt(N);
 
-function projection(canvas) {
-  const width = canvas.clientWidth, scale = (width - 2 * PADDING) * view.zoom;
-  const project = (point) => point.map((value, k) => width / 2 + (value - view.centre[k]) * scale);
-  const radius = Math.max(1.2, Math.min(9, spacing * scale * (shape === "torus" ? 0.2 : 0.4)));
-  return { project, scale, radius };
-}
-
-function moveView(centre, zoom) {
-  view.zoom = Math.max(1, Math.min(MOST_ZOOM, zoom));
-  view.centre = centre.map((value) => Math.max(0.5 / view.zoom, Math.min(1 - 0.5 / view.zoom, value)));
-}
+const radiusAt = (scale) => spacing * scale * (shape === "torus" ? 0.2 : 0.4);
+const dotSize = (scale) => Math.max(1.2, Math.min(9, radiusAt(scale)));
 
 const picture = {
+  insets: [26, 26],
+
   draw(canvas, state, order, { agent, opponent }) {
-    const { pen } = surface(canvas), { project, radius } = projection(canvas);
+    const { pen } = surface(canvas), { project, scale } = projection(canvas), radius = dotSize(scale);
     const thin = Math.max(0.5, Math.min(1.6, radius / 4));
     const trace = (path, { curve }) => {
       const [from, ...rest] = curve.map(project);
@@ -50,8 +40,8 @@ const picture = {
     // A path a colour, in three layers, so that grudges lie on top.
     const layers = [new Map(), new Map(), new Map()];
     for (const h of halves) {
-      const k = knowledge(state, h.i, h.j), layer = layers[k ? 1 + k.shuns : 0];
-      const colour = k ? rgb(perceptionColour(data.agents[h.i], k.t)) : "#d8dce2";
+      const k = knowledge(state, h.i, h.j), layer = layers[k ? 1 + Boolean(k.shuns) : 0];
+      const colour = k ? rgb(perceptionColour(agents[h.i], k)) : "#d8dce2";
       if (!layer.has(colour)) layer.set(colour, new Path2D());
       trace(layer.get(colour), h);
     }
@@ -62,25 +52,24 @@ const picture = {
     places.forEach((place, i) => {
       pen.beginPath();
       pen.arc(...project(place), radius, 0, 2 * Math.PI);
-      pen.fillStyle = traitColour(data.agents[i], order.by);
+      pen.fillStyle = traitColour(i, order.by);
       pen.fill();
       pen.stroke();
     });
-    for (const i of pairOf(state)) ringAround(pen, ...project(places[i]), radius + 4);
-    Object.assign(pen, { textAlign: "center", font: "bold 12px system-ui, sans-serif" });
+    for (const i of pairAt(state.round)) ringAround(pen, ...project(places[i]), radius + 4);
+    pen.font = "bold 12px system-ui, sans-serif";
     // The upper agent's number stands above it, and the lower one's below.
     const named = [agent, opponent].filter((i) => i !== null).sort((i, j) => places[i][1] - places[j][1]);
     named.forEach((i, k) => {
-      const [x, y] = project(places[i]), at = [i, x, y + (2 * k - 1) * (radius + 10)];
-      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 5, lineJoin: "round", fillStyle: INK }).strokeText(...at);
-      pen.fillText(...at);
+      const [x, y] = project(places[i]);
+      haloed(pen, i, x, y + (2 * k - 1) * (radius + 10));
     });
   },
 
   // The agent under the pointer, or the two of the edge under it, the nearer first.
   under(canvas, order, { offsetX, offsetY }) {
-    const { project, radius } = projection(canvas), pointer = [offsetX, offsetY];
-    let best = { away: radius + 2, found: null };
+    const { project, scale } = projection(canvas), pointer = [offsetX, offsetY];
+    let best = { away: dotSize(scale) + 2, found: null };
     const offer = (point, found) => {
       const away = distance(project(point), pointer);
       if (away < best.away) best = { away, found };
@@ -96,30 +85,12 @@ const picture = {
     return best.found;
   },
 
-  opponentsOf: (agent) => [...neighbours[agent].keys()],
-  keyedColours: (order) => order.by,
-
-  // `focus` gives the agent to zoom in on, or null.
-  listen(canvas, redraw, focus) {
-    for (const [id, factor] of [["closer", 2], ["further", 0.5]]) {
-      document.getElementById(id).onclick = () => {
-        moveView(view.zoom === 1 ? places[focus() ?? 0] : view.centre, view.zoom * factor);
-        canvas.style.touchAction = view.zoom > 1 ? "none" : "";
-        redraw();
-      };
-    }
-    let grip = null;
-    canvas.addEventListener("pointerdown", ({ clientX, clientY }) => {
-      grip = { at: [clientX, clientY], centre: view.centre };
-      view.dragged = false;
-    });
-    canvas.addEventListener("pointermove", ({ clientX, clientY, buttons }) => {
-      const at = [clientX, clientY], { scale } = projection(canvas);
-      if (!buttons || !grip || view.zoom === 1 || !(view.dragged ||= distance(at, grip.at) > 4)) return;
-      moveView(grip.centre.map((value, k) => value - (at[k] - grip.at[k]) / scale), view.zoom);
-      redraw();
-    });
-    // The click that ends a drag chooses nobody.
-    canvas.addEventListener("click", (event) => view.dragged && event.stopImmediatePropagation(), true);
+  // What must be in view for the chosen to be seen, and the least zoom at which they can be.
+  whereIs(canvas, order, { agent, opponent }) {
+    const points = [agent, opponent].filter((i) => i !== null).map((i) => places[i]);
+    return { points, zoom: LEGIBLE / radiusAt(projection(canvas).size) };
   },
+
+  opponentsOf,
+  keyedBy: (order) => order.by,
 };

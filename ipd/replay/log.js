@@ -1,27 +1,35 @@
 // The packed log, and the state that its events lead to.
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const N = data.agents.length, everyone = data.agents.map((_, i) => i);
-const PLAYED = 1, DID = [2, 4], FORGOT = [8, 16];
+// Like agents share one profile.
+const agents = data.profileOf.map((k) => data.profiles[k]);
+const N = agents.length, everyone = agents.map((_, i) => i);
+const PLAYED = 1, DID = [2, 4];
 
+// Tables by name, each with its columns by name.
 async function unpack() {
   const text = atob(data.log);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  const buffer = await new Response(stream).arrayBuffer();
+  const buffer = await new Response(stream).arrayBuffer(), tables = {};
+  const ARRAYS = { u1: Uint8Array, u2: Uint16Array, u4: Uint32Array, f8: Float64Array };
   let offset = 0;
-  const rows = (count, Kind, length) => Array.from({ length: count }, () => {
-    const row = new Kind(buffer, offset, length);
-    offset += row.byteLength;
-    return row;
-  });
-  const memories = rows(4, Uint32Array, data.memories);
-  const situations = rows(3, Uint32Array, data.situations);
-  const [a, b, flags, ...victim] = rows(5, Uint16Array, data.last - data.first + 1);
-  return { memories, situations, pair: [a, b], flags, victim };
+  for (const [table, column, type, size] of data.columns) {
+    (tables[table] ??= {})[column] = new ARRAYS[type](buffer.slice(offset, (offset += size)));
+  }
+  return tables;
 }
-const log = await unpack();
+const { meetings, forgets, advice, memories, situations } = await unpack();
+
+// The rows of round `data.first + k` run from `starts[k]` to just before `starts[k + 1]`.
+for (const table of [forgets, advice]) {
+  table.starts = new Uint32Array(table.perRound.length + 1);
+  table.perRound.forEach((rows, k) => (table.starts[k + 1] = table.starts[k] + rows));
+}
+const rowsAt = ({ starts }, k) => Array.from({ length: starts[k + 1] - starts[k] }, (_, n) => starts[k] + n);
+const seats = [meetings.a, meetings.b];
+const pairAt = (round) => (round < data.first ? [] : seats.map((seat) => seat[round - data.first]));
 
 // A link is one agent's side of a pair that can meet. On a network, edge k has 2k and 2k + 1.
 const neighbours = everyone.map(() => new Map());
@@ -31,6 +39,7 @@ data.network?.edges.forEach(([a, b], k) => {
 });
 const LINKS = data.network ? 2 * data.network.edges.length : N * N;
 const link = data.network ? (i, j) => neighbours[i].get(j) : (i, j) => i * N + j;
+const opponentsOf = (i) => (data.network ? [...neighbours[i].keys()] : everyone);
 
 // c and d are what an agent remembers of an opponent, by link. Both are 0 if it does not.
 function startingState() {
@@ -41,27 +50,24 @@ function startingState() {
     standing: new Uint8Array(LINKS),
     tallies: Uint32Array.from(data.counts.flat()),
   };
-  const [agent, other, c, d] = log.memories, [player, opponent, situation] = log.situations;
-  agent.forEach((i, k) => {
-    state.c[link(i, other[k])] = c[k];
-    state.d[link(i, other[k])] = d[k];
+  memories.agent.forEach((i, k) => {
+    state.c[link(i, memories.opponent[k])] = memories.c[k];
+    state.d[link(i, memories.opponent[k])] = memories.d[k];
   });
-  player.forEach((i, k) => {
-    const at = link(i, opponent[k]);
-    state.standing[at] = state.c[at] + state.d[at] ? situation[k] : FORGOTTEN;
+  situations.agent.forEach((i, k) => {
+    const at = link(i, situations.opponent[k]);
+    state.standing[at] = state.c[at] + state.d[at] ? situations.situation[k] : FORGOTTEN;
   });
   return state;
 }
 
-function knowledge(state, i, j) {
-  const at = link(i, j), c = state.c[at], d = state.d[at], t = perceivedRatio(c, d);
-  return c + d ? { c, d, t, shuns: shuns(data.agents[i], t) } : null;
-}
+const knowledge = (state, i, j) => perception(agents[i], state.c[link(i, j)], state.d[link(i, j)]);
+const memoryOf = (state, i) => opponentsOf(i).map((j) => [j, knowledge(state, i, j)]).filter(([, k]) => k);
 
-function applyRound(state, round) {
-  const k = round - data.first, flags = log.flags[k];
+function applyMeeting(state, k) {
+  const flags = meetings.flags[k];
   for (let side = 0; side < 2; side++) {
-    const me = log.pair[side][k], other = log.pair[1 - side][k];
+    const me = seats[side][k], other = seats[1 - side][k];
     const mine = flags & DID[side], theirs = flags & DID[1 - side];
     state.tallies[me * TALLIES + MEETINGS]++;
     if (!(flags & PLAYED)) {
@@ -70,17 +76,26 @@ function applyRound(state, round) {
       continue;
     }
     state.tallies[me * TALLIES + outcome(mine, theirs)]++;
-    if (flags & FORGOT[side]) {
-      const victim = log.victim[side][k], lost = link(me, victim);
-      state.standing[lost] = knowledge(state, me, victim)?.shuns ? FORGIVEN : FORGOTTEN;
-      state.c[lost] = state.d[lost] = 0;
-      state.tallies[me * TALLIES + FORGETS]++;
-      state.tallies[victim * TALLIES + WAS_FORGOTTEN]++;
-    }
-    const at = link(me, other), remembers = data.agents[me].memory_size > 0;
+    const at = link(me, other), remembers = agents[me].memory_size > 0;
     if (remembers) (theirs ? state.c : state.d)[at]++;
     state.standing[at] = remembers ? afterGame(mine, theirs) : FORGOTTEN;
   }
+}
+
+// They come after the game, since a fork can make an agent forget the one that it has just played.
+function applyForgets(state, k) {
+  for (let row = forgets.starts[k]; row < forgets.starts[k + 1]; row++) {
+    const who = forgets.agent[row], whom = forgets.forgotten[row], at = link(who, whom);
+    state.standing[at] = knowledge(state, who, whom)?.shuns ? FORGIVEN : FORGOTTEN;
+    state.c[at] = state.d[at] = 0;
+    state.tallies[who * TALLIES + FORGETS]++;
+    state.tallies[whom * TALLIES + WAS_FORGOTTEN]++;
+  }
+}
+
+function applyRound(state, round) {
+  applyMeeting(state, round - data.first);
+  applyForgets(state, round - data.first);
   state.round = round;
 }
 
@@ -113,7 +128,7 @@ const scores = (state, measure) => data.groups.map((g) => g.members).map(measure
 
 // One pass over the log gives the charts' points, snapshots that make seeking back quick, and the
 // pair to open on: the one with the most second chances, or else the most games.
-const points = [], snapshots = [], featured = { pair: [log.pair[0][0], log.pair[1][0]], worth: 0 };
+const points = [], snapshots = [], featured = { pair: pairAt(data.first), worth: 0 };
 const SECOND_CHANCE = 2 ** 21;
 {
   const span = data.last - data.first + 1, count = Math.min(200, span, Math.max(10, Math.floor(span / 20)));
@@ -131,9 +146,9 @@ const SECOND_CHANCE = 2 ** 21;
     const [from, to] = [p, p + 1].map((part) => Math.floor((part * span) / count));
     let games = 0;
     for (let k = from; k < to; k++) {
-      if (log.flags[k] & PLAYED) {
+      if (meetings.flags[k] & PLAYED) {
         games++;
-        weigh(log.pair[0][k], log.pair[1][k]);
+        weigh(meetings.a[k], meetings.b[k]);
       }
       applyRound(state, data.first + k);
     }

@@ -1,73 +1,95 @@
 // The who-remembers-whom matrix, where everyone can meet everyone.
 
 const MARGIN = 50, STRIP = 10;
-const cells = Object.assign(document.createElement("canvas"), { width: N, height: N });
-const pixels = new ImageData(N, N);
+// From this many pixels a cell, the strips have the agents' numbers.
+const NUMBERED = 22;
+const cells = document.createElement("canvas");
 
-function paintCells(state, order) {
-  order.agents.forEach((i, row) => {
+// The places in view along one axis: the first, and the one after the last.
+const placesInView = (axis) => [
+  Math.max(0, Math.floor(N * (view.centre[axis] - 0.5 / view.zoom))),
+  Math.min(N, Math.ceil(N * (view.centre[axis] + 0.5 / view.zoom))),
+];
+
+// A pixel a cell.
+function paintCells(state, rows, columns) {
+  const pixels = new ImageData(columns.length, rows.length);
+  rows.forEach((i, row) => {
     const colours = new Map([[0, UNKNOWN]]);
-    order.agents.forEach((j, column) => {
-      const c = state.c[link(i, j)], d = state.d[link(i, j)], at = 4 * (row * N + column);
-      const t = c + d ? perceivedRatio(c, d) : 0;
-      if (!colours.has(t)) colours.set(t, perceptionColour(data.agents[i], t));
-      const colour = colours.get(t);
+    columns.forEach((j, column) => {
+      const c = state.c[link(i, j)], d = state.d[link(i, j)], at = 4 * (row * columns.length + column);
+      // A number of its own for each pair of counts.
+      const key = ((c + d) * (c + d + 1)) / 2 + d;
+      if (!colours.has(key)) colours.set(key, perceptionColour(agents[i], knowledge(state, i, j)));
+      const colour = colours.get(key);
       for (let k = 0; k < 3; k++) pixels.data[at + k] = colour[k];
       pixels.data[at + 3] = 255;
     });
   });
-  cells.getContext("2d").putImageData(pixels, 0, 0);
+  Object.assign(cells, { width: pixels.width, height: pixels.height }).getContext("2d").putImageData(pixels, 0, 0);
 }
 
-function drawAxis(pen, agents, groups, size, title) {
-  const cell = size / N;
-  agents.forEach((agent, k) => {
-    pen.fillStyle = traitColour(data.agents[agent], "strategy");
-    pen.fillRect(k * cell, -STRIP - 2, cell + 0.5, STRIP);
-  });
-  pen.textAlign = "center";
-  pen.fillStyle = INK;
-  pen.fillText(title, size / 2, -MARGIN + 9);
+// Draws along the top. `at` gives the pixel at which a place begins, from 0 to `size`.
+function drawAxis(pen, order, [from, to], at, size, title) {
+  const span = (start, end) => [start, end].map((k) => Math.max(0, Math.min(size, at(k)))).sort((a, b) => a - b);
+  for (let k = from; k < to; k++) {
+    const [left, right] = span(k, k + 1);
+    pen.fillStyle = traitColour(order.agents[k], data.keyedBy);
+    pen.fillRect(left, -STRIP - 2, right - left + 0.5, STRIP);
+    if (right - left >= NUMBERED) haloed(pen, order.agents[k], (left + right) / 2, -STRIP / 2 - 2);
+  }
+  Object.assign(pen, { textAlign: "center", fillStyle: INK }).fillText(title, size / 2, -MARGIN + 9);
   pen.fillStyle = QUIET;
   let free = -Infinity;
-  for (const { label, start, end } of groups) {
-    const half = pen.measureText(label).width / 2;
-    const middle = Math.min(((start + end) / 2) * cell, size - half);
+  const runs = order.runs.map(({ label, start, end }) => [...span(start, end), label]);
+  for (const [left, right, label] of runs.filter(([a, b]) => a < b).sort(([a], [b]) => a - b)) {
+    const half = pen.measureText(label).width / 2, middle = Math.max(half, Math.min((left + right) / 2, size - half));
     if (middle - half < free) continue;
-    pen.fillText(label, middle, -STRIP - 11);
+    pen.fillText(label, middle, -STRIP - 12);
     free = middle + half + 12;
   }
 }
 
 const picture = {
+  insets: [MARGIN, 0],
+
   draw(canvas, state, order, { agent, opponent }) {
-    const { pen, width } = surface(canvas), size = width - MARGIN, cell = size / N;
-    paintCells(state, order);
+    const { pen } = surface(canvas), { project, scale, size } = projection(canvas), cell = scale / N;
+    const [x, y] = project([0, 0]).map((origin) => (place) => origin - MARGIN + place * cell);
+    const [columns, rows] = [0, 1].map(placesInView);
     pen.translate(MARGIN, MARGIN);
-    pen.imageSmoothingEnabled = cell < 1;
-    pen.drawImage(cells, 0, 0, size, size);
-    drawAxis(pen, order.agents, order.groups, size, `the one remembered, by ${order.by}`);
+    drawAxis(pen, order, columns, x, size, `the one remembered, by ${order.title}`);
     pen.save();
-    // Turned, the axis runs upwards, so its agents go in reverse.
+    // Turned, the axis runs upwards.
     pen.transform(0, -1, 1, 0, 0, size);
-    const groups = order.groups.map((g) => ({ ...g, start: N - g.end, end: N - g.start })).reverse();
-    drawAxis(pen, [...order.agents].reverse(), groups, size, `the one who remembers, by ${order.by}`);
+    drawAxis(pen, order, rows, (place) => size - y(place), size, `the one who remembers, by ${order.title}`);
     pen.restore();
 
-    const at = (i) => order.place[i] * cell, pair = pairOf(state);
-    pen.strokeStyle = INK;
-    if (agent !== null) pen.strokeRect(-STRIP - 2, at(agent), size + STRIP + 1.5, cell);
-    if (opponent !== null) pen.strokeRect(at(opponent), -STRIP - 2, cell, size + STRIP + 1.5);
-    pair.forEach((i, side) => ringAround(pen, at(pair[1 - side]) + cell / 2, at(i) + cell / 2, Math.max(7, cell * 0.6)));
+    pen.beginPath();
+    pen.rect(0, 0, size, size);
+    pen.clip();
+    paintCells(state, order.agents.slice(...rows), order.agents.slice(...columns));
+    pen.imageSmoothingEnabled = cell < 1;
+    pen.drawImage(cells, x(columns[0]), y(rows[0]), cells.width * cell, cells.height * cell);
+    const { place } = order, pair = pairAt(state.round);
+    Object.assign(pen, { strokeStyle: INK, lineWidth: 1 });
+    if (agent !== null) pen.strokeRect(-1, y(place[agent]), size + 2, cell);
+    if (opponent !== null) pen.strokeRect(x(place[opponent]), -1, cell, size + 2);
+    pair.forEach((i, side) => ringAround(pen, x(place[pair[1 - side]] + 0.5), y(place[i] + 0.5), Math.max(7, cell * 0.6)));
   },
 
   // The agents of the row and the column under the pointer, or null in a margin.
   under(canvas, order, { offsetX, offsetY }) {
-    const cell = (canvas.clientWidth - MARGIN) / N;
-    return [offsetY, offsetX].map((at) => order.agents[Math.floor((at - MARGIN) / cell)] ?? null);
+    const pixel = [offsetX, offsetY], point = projection(canvas).unproject(pixel);
+    return [1, 0].map((k) => (pixel[k] < MARGIN ? null : order.agents[Math.floor(point[k] * N)] ?? null));
+  },
+
+  // What must be in view for the chosen to be seen, and the least zoom at which they can be.
+  whereIs(canvas, order, { agent, opponent }) {
+    const middle = (i) => (order.place[i] + 0.5) / N;
+    return { points: [[opponent === null ? view.centre[0] : middle(opponent), middle(agent)]], zoom: 1 };
   },
 
   opponentsOf: (agent, order) => order.agents,
-  keyedColours: () => "strategy",
-  listen() {},
+  keyedBy: () => data.keyedBy,
 };

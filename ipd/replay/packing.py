@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,110 +12,116 @@ from ipd.analytics.views import count_events
 from ipd.display.palette import styles
 from ipd.display.templates import render
 from ipd.display.text import cell_text
-from ipd.experiment.cells import COLUMNS, describe
+from ipd.experiment.cells import COLUMNS, departures
+from ipd.experiment.settings import PAYOFF_SETTINGS
 from ipd.model.log import COUNTS, Chunk
 from ipd.model.payoffs import by_column
 from ipd.model.play import PLAYS
-from ipd.model.strategies import BUILT_IN, in_order
-from ipd.replay import cast, past
+from ipd.model.strategies import BUILT_IN
+from ipd.model.traits import trait_of
+from ipd.replay import past
+from ipd.replay.agents import spread_words, values_in_order
+from ipd.replay.arms import marks_of
+from ipd.replay.groups import groups_of, ranking
 from ipd.replay.layout import layout_of
 from ipd.replay.phrases import PHRASES
+from ipd.replay.profiles import profiles
+from ipd.replay.reasons import after_game
 from ipd.replay.scene import Scene, damaged_log
 from ipd.store.reading.log_reader import read_chunk
 from ipd.store.reading.reader import Reader
 
+Columns = Mapping[str, NDArray[Any]]
 # The bits of a round's flags, as log.js reads them.
-PLAYED, A_DID, B_DID, A_FORGOT, B_FORGOT = 1, 2, 4, 8, 16
-# Where plays take the colours, these tell their strategies apart.
-_DASHES = ((), (4, 2), (1, 1.3), (5, 1.5, 1, 1.5), (8, 2), (2, 3))
+PLAYED, A_DID, B_DID = 1, 2, 4
+_MOST_LINES = 12
 
 
-def page(reader: Reader, scene: Scene, first: int, last: int) -> str:
-    realization, rows = scene.stored.id, cast.rows_of(scene)
-    chunk = read_chunk(reader, realization, f"round BETWEEN {first} AND {last}")
-    memories = past.memories(reader, scene, first - 1)
-    games = past.last_games(reader, scene, first - 1)
-    situations = np.column_stack([games[:, :2], cast.after_game(*games.T[2:])])
-    arrays = (
-        memories.T.astype("<u4"),
-        situations.T.astype("<u4"),
-        _by_round(scene, chunk, first, last),
-    )
-    packed = gzip.compress(b"".join(array.tobytes() for array in arrays), 6, mtime=0)
+def page(
+    reader: Reader, scene: Scene, first: int, last: int, opening: Mapping[str, int | None] | None
+) -> str:
+    """`opening` has the round, agent and opponent that the page opens on."""
+    realization, everyone = scene.stored.id, scene.distinct_traits
     counts = f"SELECT {', '.join(COUNTS)} FROM ({count_events([realization], first - 1)})"
+    births = f"SELECT agent, parent FROM births WHERE realization_id = {realization}"
     payoffs = by_column(scene.payoffs).values()
-    groups = cast.groups(scene, rows)
+    groups = shown = groups_of(scene)
+    looks = styles(group.name for group in groups)
+    if scene.has_kinds and len(groups) > _MOST_LINES:
+        shown = ranking(groups, past.stats(reader, scene, last), _MOST_LINES)
     data: dict[str, Any] = {
         "first": first,
         "last": last,
+        "opening": opening,
         "payoffs": list(payoffs),
         "payoffWords": [cell_text(float(value)) for value in payoffs],
         "phrases": PHRASES,
-        **_agents(reader, scene, rows),
-        "groups": _styled(groups),
+        **profiles(scene),
+        "parents": dict(reader.rows(births)),
+        "groups": [{"name": g.name, "members": g.scored, **looks[g.name]._asdict()} for g in shown],
+        "ranked": scene.has_kinds,
+        "marks": [
+            mark._asdict() | {"shown": first - 1 <= mark.round <= last}
+            for mark in marks_of(reader, realization, scene.arm)
+        ],
+        "flips": [(c.round, c.agent) for c in scene.changes if c.change == "flip"],
         "network": _network(scene),
         "counts": reader.rows(f"{counts} ORDER BY agent"),
-        "memories": len(memories),
-        "situations": len(situations),
-        "log": base64.b64encode(packed).decode(),
+        **_packed(_tables(reader, scene, first, last)),
     }
+    said = (*COLUMNS, *departures(scene.cell))
+    # The header gives the payoffs in force, and the traits as the agents have them.
+    told_apart = {*everyone[0], *PAYOFF_SETTINGS.values()} - {"strategy"}
+    plays = values_in_order("play", everyone)
     return render(
         "replay",
         "page.html",
         scene=scene,
-        settings=describe(scene.cell, COLUMNS),
-        by_play=bool(groups[0].play),
+        settings=scene.settings(name for name in said if name not in told_apart),
+        spread=spread_words(scene.agents),
+        in_force={name: trait_of(name).help for name in scene.unusual},
+        left_out=len(groups) - len(shown),
         rules={
-            name: BUILT_IN.get(name, "A plug-in strategy.") for name in data["names"]["strategy"]
-        },
-        plays={name: play for name, play in PLAYS.items() if name in scene.agents.play},
+            name: BUILT_IN.get(name, "A plug-in strategy.")
+            for name in values_in_order("strategy", everyone)
+        }
+        | {name: "A plug-in play." for name in plays if name and name not in PLAYS},
+        plays={name: PLAYS[name] for name in plays if name in PLAYS},
         data=data,
     )
 
 
-def _agents(reader: Reader, scene: Scene, rows: list[cast.Row]) -> dict[str, Any]:
-    """The agents with their words ready made, so that the page only has to pick among them."""
-    births = f"SELECT agent, parent FROM births WHERE realization_id = {scene.stored.id}"
-    parents = dict(reader.rows(births))
-    reasons: dict[cast.Reasons, int] = {}
-    agents = [
-        {key: row[key] for key in ("rho", "strategy", "memory_size", "threshold")}
-        | {
-            "play": cast.play_words(row),
-            "name": cast.agent_words(agent, row, scene.has_thresholds),
-            "thresholdWords": cast.threshold_words(row, scene.has_thresholds),
-            "reasons": reasons.setdefault(cast.reasons(scene, row), len(reasons)),
-            "parent": parents.get(agent),
-        }
-        for agent, row in enumerate(rows)
-    ]
-    strategies = in_order(scene.agents.strategy)
-    plays = list(dict.fromkeys(map(cast.play_words, rows)))
-    return {
-        "agents": agents,
-        "reasons": list(reasons),
-        "names": {"strategy": strategies, "play": plays},
-        "colours": {
-            "strategy": [style.colour for style in styles(strategies).values()],
-            "play": [style.colour for style in styles(plays, plays=True).values()],
-        },
+def _tables(reader: Reader, scene: Scene, first: int, last: int) -> dict[str, Columns]:
+    """The state before the first round, and the events from then on."""
+    chunk = read_chunk(reader, scene.stored.id, f"round BETWEEN {first} AND {last}")
+    for round_, a, b, *_ in chunk:
+        if not (possible := _can_meet(scene, a, b)).all():
+            raise damaged_log(int(round_[possible.argmin()]))
+    memories = past.memories(reader, scene, first - 1).T
+    agent, opponent, own, other = past.last_games(reader, scene, first - 1).T
+    tables: dict[str, Columns] = {
+        "memories": dict(zip(("agent", "opponent", "c", "d"), memories, strict=True)),
+        "situations": {"agent": agent, "opponent": opponent, "situation": after_game(own, other)},
+        "meetings": _meetings(chunk, first, last),
     }
+    for name in ("forgets", "advice"):
+        columns = getattr(chunk, name)._asdict()
+        per_round = np.bincount(columns.pop("round") - first, minlength=last - first + 1)
+        tables[name] = {"perRound": per_round, **columns}
+    return tables
 
 
-def _styled(groups: list[cast.Group]) -> list[dict[str, Any]]:
-    """A strategy looks as in the figures. Where plays differ, they take the colours."""
-    plays = styles(dict.fromkeys(group.play for group in groups if group.play), plays=True)
-    looks = styles(in_order(group.strategy for group in groups if group.strategy))
-    found = []
-    for group in groups:
-        if group.play:
-            place = list(looks).index(group.strategy) if group.strategy else 0
-            colour, dashes = plays[group.play].colour, _DASHES[place % len(_DASHES)]
-            look = {"colour": colour, "dashes": dashes}
-        else:
-            look = looks[str(group.strategy)]._asdict()
-        found.append({"name": group.label, "members": group.members, **look})
-    return found
+def _packed(tables: Mapping[str, Columns]) -> dict[str, Any]:
+    """Each column in the narrowest type that holds it, one after another."""
+    columns, parts = [], []
+    for table, arrays in tables.items():
+        for name, array in arrays.items():
+            is_whole = array.dtype.kind != "f"
+            kind = np.min_scalar_type(array.max(initial=0)).str[1:] if is_whole else "f8"
+            parts.append(array.astype(f"<{kind}").tobytes())
+            columns.append((table, name, kind, len(parts[-1])))
+    packed = gzip.compress(b"".join(parts), 6, mtime=0)
+    return {"columns": columns, "log": base64.b64encode(packed).decode()}
 
 
 def _network(scene: Scene) -> dict[str, Any] | None:
@@ -124,24 +131,16 @@ def _network(scene: Scene) -> dict[str, Any] | None:
     return {"shape": shape, "places": places.round(5).tolist(), "edges": scene.edges.tolist()}
 
 
-def _by_round(scene: Scene, chunk: Chunk, first: int, last: int) -> NDArray[np.uint16]:
-    """Five rows, with a column a round: a, b, flags, whom a forgot, and whom b forgot."""
+def _meetings(chunk: Chunk, first: int, last: int) -> Columns:
+    """Games and refusals together, a row a round."""
     rounds = np.sort(np.concatenate([chunk.games.round, chunk.refusals.round]))
     if not np.array_equal(rounds, np.arange(first, last + 1)):
         odd = np.flatnonzero(rounds != np.arange(first, first + len(rounds)))
         raise damaged_log(first + int(odd[0] if len(odd) else len(rounds)))
-    for round_, a, b, *_ in chunk:
-        if not (possible := _can_meet(scene, a, b)).all():
-            raise damaged_log(int(round_[possible.argmin()]))
-    rows = np.zeros((5, len(rounds)), "<u2")
+    rows = np.zeros((3, len(rounds)), np.int32)
     for (round_, a, b, a_did, b_did), kind in ((chunk.games, PLAYED), (chunk.refusals, 0)):
-        rows[:3, round_ - first] = a, b, kind + A_DID * a_did + B_DID * b_did
-    at = chunk.forgets.round - first
-    for side, flag in enumerate((A_FORGOT, B_FORGOT)):
-        own = chunk.forgets.agent == rows[side, at]
-        rows[2, at[own]] |= flag
-        rows[3 + side, at[own]] = chunk.forgets.forgotten[own]
-    return rows
+        rows[:, round_ - first] = a, b, kind + A_DID * a_did + B_DID * b_did
+    return dict(zip(("a", "b", "flags"), rows, strict=True))
 
 
 def _can_meet(scene: Scene, a: NDArray[np.int32], b: NDArray[np.int32]) -> NDArray[np.bool_]:

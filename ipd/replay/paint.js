@@ -1,15 +1,21 @@
 // What the pictures share: colours, canvases and the agents' order.
 
-const INK = "#1c2430", QUIET = "#566070", UNKNOWN = [247, 247, 247];
-const REFUSING = [[253, 208, 140], [150, 50, 0]], ACCEPTING = [[170, 208, 235], [8, 58, 130]];
+const INK = "#1c2430", QUIET = "#566070", MARK = "#a1248f", UNKNOWN = [247, 247, 247];
+// Each runs from pale to deep.
+const SCALES = {
+  shunned: [[253, 208, 140], [150, 50, 0]],
+  accepted: [[170, 208, 235], [8, 58, 130]],
+  undecided: [[205, 205, 205], [60, 60, 60]],
+};
 const rgb = (colour) => `rgb(${colour.join()})`;
 const blend = ([pale, deep], depth) => pale.map((value, k) => Math.round(value + (deep[k] - value) * depth));
 
-// Orange against blue, which all common kinds of colour blindness tell apart. The scale jumps at
-// the agent's own threshold, as its behaviour does.
-function perceptionColour(agent, t) {
-  if (shuns(agent, t)) return blend(REFUSING, 1 - t / agent.threshold);
-  return blend(ACCEPTING, (t - agent.threshold) / (1 - agent.threshold));
+// Orange against blue, which all common kinds of colour blindness tell apart. The scale jumps where
+// the agent's behaviour does.
+function perceptionColour({ threshold }, { t, shuns }) {
+  if (shuns === null) return blend(SCALES.undecided, t);
+  if (shuns) return blend(SCALES.shunned, 1 - t / threshold);
+  return blend(SCALES.accepted, Math.max(0, (t - threshold) / (1 - threshold)));
 }
 
 // A cleared context whose units are CSS pixels.
@@ -31,27 +37,24 @@ function ringAround(pen, x, y, radius) {
   }
 }
 
-const pairOf = (state) => (state.round < data.first ? [] : log.pair.map((row) => row[state.round - data.first]));
-
-const NAMED = data.names;
-const rank = (agent, by) => (by in NAMED ? NAMED[by].indexOf(agent[by]) : agent[by]);
-
-// Names have a colour each, and numbers run from white at 0 to black at 1.
-function traitColour(agent, by) {
-  if (by in NAMED) return data.colours[by][rank(agent, by)];
-  return rgb(blend([[255, 255, 255], [28, 36, 48]], agent[by]));
+// Text that can be read on any background.
+function haloed(pen, text, x, y) {
+  Object.assign(pen, { strokeStyle: "#fff", lineWidth: 4, lineJoin: "round", textAlign: "center", fillStyle: INK });
+  pen.strokeText(text, x, y);
+  pen.fillText(text, x, y);
 }
+
+// A trait's values are numbered in their order, and each has a label and a colour.
+const traitColour = (i, by) => data.orders[by].colours[agents[i].ranks[by]];
 
 // The agents by one trait, and the runs of them that share its value.
 function ordered(by) {
-  const keys = data.agents.map((agent) => [by, "rho", "strategy"].map((key) => rank(agent, key)));
-  const agents = [...everyone].sort((i, j) => keys[i].map((key, k) => key - keys[j][k]).find(Boolean) ?? 0);
-  const place = [], groups = [];
-  agents.forEach((agent, k) => {
-    place[agent] = k;
-    const value = data.agents[agent][by], label = by in NAMED ? value : String(+value.toPrecision(3));
-    if (groups.at(-1)?.label !== label) groups.push({ label, start: k, agent });
-    groups.at(-1).end = k + 1;
+  const keys = agents.map(({ ranks }) => [ranks[by], ranks.rho, ranks.strategy]);
+  const sorted = [...everyone].sort((i, j) => keys[i].map((key, k) => key - keys[j][k]).find(Boolean) ?? 0);
+  const { labels, title } = data.orders[by], place = [], runs = [];
+  sorted.forEach((i, k) => {
+    place[i] = k;
+    (runs[keys[i][0]] ??= { label: labels[keys[i][0]], start: k }).end = k + 1;
   });
-  return { by, agents, place, groups };
+  return { by, title, agents: sorted, place, runs };
 }

@@ -19,20 +19,43 @@ def naming(agents: Sequence[int], one: str = "agent", other: str = "opponent") -
     return " AND ".join(f"{agent:d} IN ({one}, {other})" for agent in agents) or "true"
 
 
+def bearing_on(scene: Scene, named: Sequence[int], one: str, other: str) -> str:
+    """The condition on a pair, in two columns, that the story of `named` depends on its memories.
+
+    Advice comes from third agents: an asker's whole memory matters, and all memories of the other.
+    """
+    if not (named and scene.has_advice):
+        return naming(named, one, other)
+    if named[1:]:
+        watched = list(named)
+    elif scene.edges is None:
+        return "true"
+    else:
+        watched = np.union1d(named, scene.edges[(scene.edges == named[0]).any(axis=1)]).tolist()
+    listed = ", ".join(map(str, watched))
+    return f"({one} IN ({listed}) OR {other} IN ({listed}))"
+
+
 def touched(scene: Scene, first: int, last: int) -> str:
-    """The condition that an event of these rounds names the pair. Of a large population's
-    memories, a short story needs next to none."""
+    """The condition on a pair that the events of these rounds depend on its memories. Of a large
+    population's memories, a short story needs next to none."""
     if last - first > _SHORT or first == 1:
         return "true"
-    return f"""
+    where = f"WHERE realization_id = {scene.stored.id} AND round BETWEEN {first:d} AND {last:d}"
+    met = f"""
         (least(agent, opponent), greatest(agent, opponent)) IN (
-            SELECT (least(agent, other), greatest(agent, other)) FROM events
-            WHERE realization_id = {scene.stored.id} AND round BETWEEN {first:d} AND {last:d}
+            SELECT (least(agent, other), greatest(agent, other)) FROM events {where}
         )
     """
+    if not scene.has_advice:
+        return met
+    return f"""(
+        {met} OR agent IN (SELECT agent FROM advice {where})
+        OR opponent IN (SELECT about FROM advice {where})
+    )"""
 
 
-def books(reader: Reader, scene: Scene, round_: int) -> Table:
+def stats(reader: Reader, scene: Scene, round_: int) -> Table:
     """The rows of `agent_stats`, up to a round."""
     return Table(reader.arrow(queries.agents_at(scene.stored.id, round_)), scene.note)
 

@@ -3,7 +3,7 @@
 PHRASES = {
     "record": "c={c} d={d} t={t}",
     "no_record": "nothing",
-    "threshold": ", threshold {threshold}",
+    "stranger": "a stranger",
     # Events.
     "cooperation": "{who} cooperates{why} and gets {payoff}",
     "defection": "{who} defects{why} and gets {payoff}",
@@ -11,13 +11,34 @@ PHRASES = {
     "first_meeting": "First meeting.",
     "second_chance": "{who} gives {whom} a second chance.",
     "grudge": "{who} now shuns {whom}.",
-    "refusing": "{who} refuses {whom} ({record}{threshold})",
+    "grudge_ends": "{who} no longer shuns {whom}.",
+    "grace": "{who} would shun {whom}, but gives it grace: this was game {games} of {grace}.",
+    "mercy": "{who} shuns {whom}, but shows mercy.",
+    "refusing": "{who} refuses {whom} ({record}{grounds})",
     "refusal": "{one}.",
     "mutual_refusal": "{one}, and {other}.",
     "refusal_pays": "Each gets {payoff}.",
     "forget": "{who} forgets {whom} ({record}).",
     "forget_grudge": "{who} forgets {whom} ({record}), and the grudge with it.",
+    # Advice.
+    "asking": (
+        "{who} asks the {asked} that it remembers about {whom}, and hears from {known}: {answers}."
+    ),
+    "answer": "{record} from {advisers}",
+    "optimist": "As an optimist it takes the highest",
+    "pessimist": "As a pessimist it takes the lowest",
+    "realist": "As a realist it takes the median",
+    "pooled": "It pools the counts",
+    "advised_for": "{way}: {ratio}. That is not below its threshold {threshold}, so it would play.",
+    "advised_against": "{way}: {ratio}. That is below its threshold {threshold}.",
+    # Why an agent refused.
+    "threshold": ", threshold {threshold}",
+    "on_advice": ", on advice",
+    "distrust": ", trust {trust}",
+    "by_own_refusal": ", by its rule {rule}",
     # Why an agent moved as it did.
+    "by_own_play": "by its rule {play}",
+    "flipped_by_fork": " (flipped by the fork)",
     "always": "in every game",
     "with_stranger": "with a stranger",
     "after_game": "after {moves}",
@@ -31,8 +52,25 @@ PHRASES = {
     # Where things stand.
     "agent": "Agent {who} ({traits})",
     "standing": "{agent}: payoff {payoff} from {rounds}; remembers {known} and shuns {shunned}.",
+    "standing_by_rule": (
+        "{agent}: payoff {payoff} from {rounds}; remembers {known}, and refuses by its rule {rule}."
+    ),
     "opinion": "Of {whom} it remembers {record}.",
     "opinion_grudge": "Of {whom} it remembers {record}, and refuses.",
+    "opinion_mercy": "Of {whom} it remembers {record}, and refuses, except with p={mercy}.",
+    # Forks.
+    "arm": "This is the {which} arm of future {future}, forked after round {round}.",
+    "arm_and_other": (
+        "This is the {which} arm of future {future}, forked after round {round}. "
+        "The other arm is realization {other}."
+    ),
+    "change": "The fork's change: {change}.",
+    "change_elsewhere": "The change in the other arm: {change}.",
+    "change_forget": "{agent} is made to forget {opponent}",
+    "change_keep": "{agent} keeps {opponent} in its memory, and forgets another instead",
+    "change_flip": "the move of {agent} is flipped",
+    "change_give": "{agent} has {trait} {value} from the start",
+    "parting": "The two arms part here.",
     # Keys.
     "key": "c and d: the cooperations and defections remembered; t: the perceived ratio.",
     "key_to_moves": (

@@ -10,7 +10,14 @@ const sum = (items, value) => items.reduce((total, item) => total + value(item),
 const outcome = (mine, theirs) => (mine ? (theirs ? R : S) : theirs ? T : P);
 const afterGame = (mine, theirs) => (mine ? 1 : 3) + (theirs ? 0 : 1);
 const perceivedRatio = (c, d) => (c + 1) / (c + d + 2);
-const shuns = (agent, t) => t <= agent.threshold;
+const isTooLow = (agent, t) => t <= agent.threshold;
+// Null for an agent with a refusal rule of its own, since the log does not say what that returned.
+const shuns = (agent, games, t) => (agent.refusal ? null : games >= agent.grace && isTooLow(agent, t));
+
+function perception(agent, c, d) {
+  const t = perceivedRatio(c, d);
+  return c + d ? { c, d, t, shuns: shuns(agent, c + d, t) } : null;
+}
 
 // `count` gives a tally, of one agent or of many.
 function paid(count, payoffs) {

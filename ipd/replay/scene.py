@@ -1,16 +1,24 @@
 """All that a replay needs besides the events, from the realization's own rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from ipd.errors import StoreError, worded
-from ipd.experiment.cells import COLUMNS, Cell, departures, describe, varying
-from ipd.model.payoffs import Payoffs
-from ipd.model.perception import THRESHOLD
-from ipd.model.setup import Agents, Edges
+from ipd.experiment.cells import Cell, departures, describe, settings_of, varying
+from ipd.experiment.population import memory_size
+from ipd.model.payoffs import LETTERS, Payoffs
+from ipd.model.play import REACTIONS
+from ipd.model.setup import Edges
+from ipd.model.traits import TRAITS
+from ipd.replay.agents import Traits, in_force, short_words, unusual
+from ipd.replay.arms import Arm, Change, arm_of, changes_of
 from ipd.store.reading import catalog, rescoring
 from ipd.store.reading.reader import Reader
-from ipd.store.reading.realization import Stored, cast_of, finished
+from ipd.store.reading.realization import Stored, edges_from, fetcher, finished, rows_of
 
 # A title leaves these out unless the experiment sweeps them.
 _UNSAID = {"n_agents", "tau", "ties"}
@@ -25,12 +33,18 @@ class Scene:
     """The inherited traits. None are, outside evolution."""
     cell: Cell
     named_by: tuple[str, ...]
-    """The columns of the cell that its title gives."""
-    agents: Agents
+    """The settings and parameters that its title gives."""
+    agents: tuple[Traits, ...]
+    has_kinds: bool
+    """Whether its agents come from a population, and so go by their labels."""
+    given_labels: frozenset[str]
+    """Those that the user wrote. The others are made of traits."""
     edges: Edges | None
     payoffs: Payoffs
     note: str | None
     """Says that the payoffs are not the stored ones."""
+    arm: Arm | None
+    changes: tuple[Change, ...]
 
     @property
     def place(self) -> str:
@@ -41,23 +55,64 @@ class Scene:
 
     @property
     def title(self) -> str:
-        settings = describe(self.cell, self.named_by)
+        settings = self.settings(self.named_by)
         return f"Realization {self.stored.id} of {self.experiment!r}: {settings}, {self.place}"
+
+    def settings(self, names: Iterable[str]) -> str:
+        """Some of the cell's settings. Of one that not all agents follow, it says how many do."""
+        everyone = len(self.agents)
+        counts = {name: self._followers(name) for name in names if self.cell[name] is not None}
+        partly = (
+            f"{describe(self.cell, [name])} for {count:,} of {everyone:,} agents"
+            for name, count in counts.items()
+            if count < everyone
+        )
+        wholly = describe(self.cell, [name for name in counts if counts[name] == everyone])
+        return ", ".join(filter(None, (wholly, *partly)))
+
+    def _followers(self, setting: str) -> int:
+        value, everyone = self.cell[setting], len(self.agents)
+        if setting == "mu":
+            circles = [everyone] * everyone
+            if self.edges is not None:
+                circles = (np.bincount(self.edges.ravel(), minlength=everyone) + 1).tolist()
+            rooms = {circle: memory_size(value, circle) for circle in set(circles)}
+            pairs = zip(self.agents, circles, strict=True)
+            return sum(traits["memory_size"] == rooms[circle] for traits, circle in pairs)
+        if setting == "strategy" or setting not in self.agents[0]:
+            return everyone
+        return sum(in_force(traits).get(setting) == value for traits in self.agents)
+
+    def summary(self, traits: Traits) -> str:
+        """What an agent is, in a few words."""
+        if self.has_kinds and traits["label"] not in self.given_labels:
+            return str(traits["label"])
+        words = short_words(traits, self.unusual)
+        return f"{traits['label']}: {words}" if self.has_kinds else words
+
+    @cached_property
+    def distinct_traits(self) -> list[Traits]:
+        return list({id(traits): traits for traits in self.agents}.values())
+
+    @cached_property
+    def unusual(self) -> list[str]:
+        return unusual(self.distinct_traits)
 
     @cached_property
     def has_plays(self) -> bool:
         """Whether anyone has a named play, or reacts to the last game."""
-        chances = self.agents.chances
-        return any(self.agents.play) or bool((chances != chances[:, :1]).any())
+        return any(
+            traits["play"] or any(traits[name] != traits["rho"] for name in REACTIONS)
+            for traits in self.distinct_traits
+        )
 
     @property
-    def explains_moves(self) -> bool:
-        """Of the paper's agents there is nothing to say: each move is a draw with rho."""
-        return self.has_plays or bool(self.cell["noise"])
-
-    @cached_property
     def has_thresholds(self) -> bool:
-        return bool((self.agents.threshold != THRESHOLD).any())
+        return "threshold" in self.unusual
+
+    @property
+    def has_advice(self) -> bool:
+        return "advice" in self.unusual
 
     def rounds_per_meeting(self, agent: int) -> int:
         """How rarely the agent is drawn."""
@@ -69,10 +124,16 @@ class Scene:
 def scene_of(reader: Reader, realization: int) -> Scene:
     entry = catalog.experiment_of(reader, realization)
     (stored,) = finished(reader, entry, realization)
-    cells, (agents, edges) = catalog.cells(reader, entry), cast_of(reader, realization)
+    cells, agents = catalog.cells(reader, entry), _agents(reader, realization)
     cell = next((cell for cell in cells if cell["position"] == stored.slot.cell), None)
-    if cell is None or len(agents.rho) != stored.n_agents:
+    if cell is None or len(agents) != stored.n_agents:
         raise damaged(f"Realization {realization} lacks its cell or some of its agents")
+    (edges,) = rows_of(fetcher(reader), "edges", [realization])
+    labels = reader.rows(f"""
+        SELECT DISTINCT text FROM agent_values
+        WHERE realization_id = {realization} AND name = 'label'
+    """)
+    payoffs = f"SELECT {', '.join(LETTERS.values())} FROM cell_payoffs WHERE cell_id = {cell['id']}"
     ((seed, inherit),) = reader.rows(f"SELECT seed, inherit FROM experiments WHERE id = {entry.id}")
     named = {"environment", "strategy", "mu", *varying(cells), *set(departures(cell)) - _UNSAID}
     return Scene(
@@ -81,12 +142,33 @@ def scene_of(reader: Reader, realization: int) -> Scene:
         seed=seed,
         inherit=tuple(inherit.split(",")) if inherit else (),
         cell=cell,
-        named_by=tuple(column for column in COLUMNS if column in named),
+        named_by=tuple(name for name in settings_of(cell) if name in named),
         agents=agents,
-        edges=edges,
+        has_kinds=entry.spec.population is not None,
+        given_labels=frozenset(label for (label,) in labels),
+        edges=edges_from(edges),
         note=rescoring.note(reader, entry.id),
-        payoffs=entry.payoffs,
+        payoffs=Payoffs(*reader.rows(payoffs)[0]),
+        arm=arm_of(reader, entry.id, realization),
+        changes=changes_of(reader, realization),
     )
+
+
+def _agents(reader: Reader, realization: int) -> tuple[Traits, ...]:
+    """The parameters of other experiments' rules are left out."""
+    found = reader.execute(f"""
+        SELECT * EXCLUDE (realization_id, agent) FROM agent_traits
+        WHERE realization_id = {realization} ORDER BY agent
+    """)
+    names, rows = [column[0] for column in found.description], found.fetchall()
+    distinct: dict[tuple[Any, ...], dict[str, Any]] = {
+        row: dict(zip(names, row, strict=True)) for row in dict.fromkeys(rows)
+    }
+    for name in set(names) - {*TRAITS, *REACTIONS}:
+        if all(traits[name] is None for traits in distinct.values()):
+            for traits in distinct.values():
+                del traits[name]
+    return tuple(distinct[row] for row in rows)
 
 
 def damaged(what: str) -> StoreError:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ipd.display.table import Table
 from ipd.errors import InputError
 from ipd.model import limits
+from ipd.pickles import by_public_name
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class State:
     """The columns of `agent_stats`, up to this round."""
     perceptions: Table = field(repr=False)
     """The rows of `perceptions_at`."""
+
+    __reduce_ex__ = by_public_name
 
     @property
     def payoffs(self) -> NDArray[np.float64]:

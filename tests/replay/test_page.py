@@ -12,18 +12,13 @@ from reference import World
 import ipd
 
 
-@pytest.fixture
-def play(visit):
-    def opened(replay, *rounds):
-        page = visit(replay.to_html("page.html", *rounds))
-        page.wait_for_function("window.replay")
-        return page
-
-    return opened
-
-
 def value(page, script):
     return json.loads(page.evaluate(f"JSON.stringify({script})"))
+
+
+def label_of(results, realization, agent):
+    where = f"realization_id = {realization} AND agent = {agent}"
+    return results.store.sql(f"FROM agent_traits WHERE {where}")["label"][0]
 
 
 def told(replay, *rounds, **who):
@@ -49,7 +44,7 @@ def test_a_paper_size_page_agrees_with_sql(play):
 
 
 @pytest.mark.parametrize(("realization", "first"), [(2, 1), (2, 401), (4, 1), (4, 401)])
-def test_under_every_rule_it_keeps_the_plain_books(play, varied, realization, first):
+def test_under_every_rule_it_keeps_the_plain_counts(play, varied, realization, first):
     world = World(varied[realization], realization, W=-4)
     page = play(varied[realization].store.replay(realization, payoffs="W=-4"), first)
     assert "Rescored with T=4.5,R=3,P=0.5,S=-1,W=-4." in page.inner_text("header")
@@ -62,7 +57,10 @@ def test_under_every_rule_it_keeps_the_plain_books(play, varied, realization, fi
     # The mean payoff is negative, so there is no payoff ratio to show.
     assert page.input_value("#measure") == "advantage"
     group = [row["agent"] for row in world.agents if row["play"] == "WSLS"]
-    assert f"WSLS, FMD {world.advantage(group):.3f}" in page.inner_text("#groups")
+    assert (
+        f"{label_of(varied[realization], realization, group[0])} {world.advantage(group):.3f}"
+        in page.inner_text("#groups")
+    )
 
 
 @pytest.mark.parametrize(("realization", "first"), [(1, 1), (2, 1), (2, 401), (4, 1)])
@@ -139,9 +137,10 @@ def test_it_works_by_keyboard_and_mouse_and_keeps_names_as_text(visit, cli):
     assert page.inner_text("#facts").split() == " ".join(closing).split()
     page.press("#picture", "Enter")
     assert page.locator("#known button").count() == 9
+    page.press("#history li:first-child button:text('Earlier')", "Enter")
     assert "First meeting" in page.inner_text("#history li:first-child")
-    page.click("#history li:last-child button:text('Later')")
-    assert page.inner_text("#history li:first-child") == "Earlier"
+    page.keyboard.press("Enter")
+    assert page.evaluate("document.activeElement.textContent") == "Earlier"
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 

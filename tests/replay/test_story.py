@@ -82,8 +82,10 @@ def test_plays_are_summed_up_apart(varied):
     world = World(varied[2], 2).run_to(500)
     story = list(varied[2].store.replay(2).story(500, 500))
     group = [row["agent"] for row in world.agents if row["play"] == "GTFT"]
+    label = varied[2].store.sql("FROM agent_traits WHERE realization_id = 2 AND play = 'GTFT'")
+    label = label["label"][0]
     mean = fmean(world.stats[agent]["payoff"] for agent in group)
-    assert f"  GTFT, FMC: mean payoff {mean:g}, phi {world.ratio(group):.3f}" in story
+    assert f"  {label}: mean payoff {mean:g}, phi {world.ratio(group):.3f}" in story
     assert story[0].endswith("noise = 0.2, replicate 1")
     assert story[1] == "The payoffs are T=4.5,R=3,P=0.5,S=-1,W=0.25."
 
