@@ -1,6 +1,7 @@
 """Commands that describe and run experiments."""
 
 import shlex
+import time
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
@@ -11,6 +12,7 @@ from typer import Argument, Option
 import ipd
 from ipd.api import later
 from ipd.display.text import duration
+from ipd.store.backends.location import arguments_for
 
 from .options import As, Db, Experiment, Format, Plugins, Scheduler, Workers, load
 from .output import print_lines, show, show_rows, table_lines
@@ -22,6 +24,7 @@ Preset = Annotated[
     str | None, Option(metavar="NAME", help="paper, paper-fc-fd, paper-two-rho or paper-n21.")
 ]
 _CELLS_SHOWN = 50
+_SECONDS_TO_WAIT = 3
 
 _SIMULATE = """Run an experiment, and log every event.
 
@@ -108,6 +111,26 @@ def _show_estimate(estimate: "ipd.Estimate", format: Format) -> None:
 
 
 def _conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
+    """The run has succeeded, even if another process takes the store the moment it is free."""
+    deadline = time.monotonic() + _SECONDS_TO_WAIT
+    # Within `with`, the first read that gets the store keeps it for the others.
+    with results.store:
+        while True:
+            try:
+                _show_outcome(results, format, db)
+                return
+            except ipd.StoreBusyError:
+                if time.monotonic() > deadline:
+                    break
+                time.sleep(0.2)
+    words = arguments_for(results.name, results.store.location)
+    say(
+        f"{results.name!r} is finished and stored. Another process has taken the store since. "
+        f"Once it is done, see the results with: ipd-db summary {words}"
+    )
+
+
+def _show_outcome(results: "ipd.Results", format: Format, db: str | None) -> None:
     show_summary(results, format)
     ((example, events),) = (
         row.values()

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import duckdb
@@ -127,6 +127,22 @@ def test_polling_a_store_leaves_its_writer_the_lock(db):
     with backend_for(db).write(), ThreadPoolExecutor(1) as pool:
         assert isinstance(pool.submit(store.experiments).exception(), ipd.StoreBusyError)
         assert is_locked("s")
+
+
+def test_a_finished_run_succeeds_though_another_takes_the_store_at_once(cli, monkeypatch):
+    run = ipd.simulate
+
+    def overtaken(*arguments, **options):
+        results = run(*arguments, **options)
+        others.enter_context(closing(sqlite3.connect("s"))).execute("BEGIN EXCLUSIVE")
+        return results
+
+    monkeypatch.setattr(ipd, "simulate", overtaken)
+    monkeypatch.setattr("ipd.cli.running._SECONDS_TO_WAIT", 0)
+    with ExitStack() as others:
+        words = "simulate --agents 6 --rho 0.9 --mu 0.5 --tau 2 --name x --db sqlite:///s"
+        advice = cli(*words.split()).stderr.partition("is finished and stored")[2]
+    assert "phi" in cli(*advice.partition("ipd-db")[2].split()).stdout
 
 
 def test_a_store_stays_open_within_with_and_can_still_be_written(small):
