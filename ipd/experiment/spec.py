@@ -311,6 +311,12 @@ def differences(one: Spec, other: Spec, ignore: Iterable[str] = ()) -> list[str]
     return [WORDS.get(key, key) for key in keys]
 
 
+def labels_differ(one: Spec, other: Spec) -> bool:
+    """Whether two specs of one experiment give a kind two labels. Earlier releases kept none."""
+    pairs = zip(one.population or (), other.population or (), strict=False)
+    return any(a.label and b.label and a.label != b.label for a, b in pairs)
+
+
 # What `resume` may raise. The rest of a spec says which experiment it is.
 GROWING = ("realizations", "generations")
 

@@ -15,7 +15,7 @@ from ipd.environment import blaming_settings
 from ipd.errors import InputError, StoreError, StrategyError, option, worded
 from ipd.experiment.spec import Spec
 from ipd.model import limits
-from ipd.run.share import Share, run_share
+from ipd.run.shard_task import ShardTask, run_task
 from ipd.run.simulate import log
 from ipd.store.backends.extras import missing_extra
 from ipd.store.threads import Stopped
@@ -100,7 +100,7 @@ def default_shards(client: Any, spec: Spec) -> int:
     )
 
 
-def run_on_cluster(client: Any, shares: Sequence[Share], workers: int, advance: Advance) -> None:
+def run_on_cluster(client: Any, tasks: Sequence[ShardTask], workers: int, advance: Advance) -> None:
     from distributed import Event, KilledWorker, as_completed
 
     if not client.nthreads():
@@ -108,8 +108,8 @@ def run_on_cluster(client: Any, shares: Sequence[Share], workers: int, advance: 
     topic = f"ipd-db-{uuid.uuid4().hex}"
     client.subscribe_topic(topic, lambda event: advance(event[1]))
     futures = [
-        client.submit(_work, _pack(share), workers, topic, key=f"{topic}-{share.shard.number}")
-        for share in shares
+        client.submit(_work, _pack(task), workers, topic, key=f"{topic}-{task.shard.number}")
+        for task in tasks
     ]
     try:
         for future in as_completed(futures, loop=client.loop):
@@ -124,24 +124,24 @@ def run_on_cluster(client: Any, shares: Sequence[Share], workers: int, advance: 
                     Event(topic, client).set()
                     client.cancel(futures)
                 client.unsubscribe_topic(topic)
-    if absent := [share.path for share in shares if not share.path.exists()]:
+    if absent := [task.path for task in tasks if not task.path.exists()]:
         raise StoreError(
             f"The workers wrote {absent[0]}, but this machine does not see it. "
             "--db must be a folder on storage that all of them share, under the same path."
         )
 
 
-def _pack(share: Share) -> bytes:
+def _pack(task: ShardTask) -> bytes:
     """Plug-ins travel by value, since the workers may not have their modules."""
     import cloudpickle
 
-    homes = {sys.modules.get(p.function.__module__) for p in share.plugins.values() if p.function}
+    homes = {sys.modules.get(p.function.__module__) for p in task.plugins.values() if p.function}
     known = cloudpickle.list_registry_pickle_by_value()
     modules = [module for module in homes if module and module.__name__ not in known]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(share))
+        return bytes(cloudpickle.dumps(task))
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
@@ -158,10 +158,10 @@ def _work(packed: bytes, workers: int, topic: str) -> None:
             raise Stopped
 
     try:
-        share = pickle.loads(packed)
+        task = pickle.loads(packed)
     except ImportError as error:
         raise StrategyError(
             f"A worker lacks what a plug-in imports: {error}. Install it there."
         ) from None
     with suppress(Stopped):
-        run_share(share, workers, advance)
+        run_task(task, workers, advance)

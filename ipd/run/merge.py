@@ -9,7 +9,8 @@ import numpy as np
 from ipd.display.progress import tracking
 from ipd.errors import InputError, StoreError, option
 from ipd.experiment.plan import Plan, Shard, Slot
-from ipd.experiment.spec import GROWING, differences
+from ipd.experiment.spec import GROWING, differences, labels_differ
+from ipd.model.setup import Agents
 from ipd.run.estimate import check_room, rounds_in
 from ipd.run.pipeline import write_all
 from ipd.store.backends.backend import Backend
@@ -78,6 +79,7 @@ def _check_names(sources: Sequence[Backend], target: Backend) -> None:
 
 def _check_same(first_label: str, first: Entry, label: str, entry: Entry) -> None:
     changed = differences(first.spec, entry.spec, ignore=GROWING)
+    changed = changed or (["labels"] if labels_differ(first.spec, entry.spec) else [])
     if changed or first.engine_version != entry.engine_version:
         raise InputError(
             f"{first_label} and {label} hold different experiments named {entry.name!r}: they "
@@ -122,7 +124,18 @@ def _copy(
         left = np.bincount(cells, minlength=entry.spec.cells).tolist()
         check_room(entry.plan, target, left, exact=True)
         with tracking("Copying", rounds_in(entry.plan, left), progress) as advance:
-            return write_all(writer, entry, ledger, partial(_read, reader, held), workers, advance)
+            plan = entry.plan if _labels(entry) != _labels(original) else None
+            read = partial(_read, reader, held, plan)
+            return write_all(writer, entry, ledger, read, workers, advance)
+
+
+def _labels(entry: Entry) -> list[str | None]:
+    return [group.label for group in entry.spec.population or ()]
+
+
+def _relabelled(agents: Agents, plan: Plan, slot: Slot) -> Agents:
+    """Earlier releases kept no labels. A copy has those of the experiment that it joins."""
+    return agents.changed(label=plan.setup(slot._replace(generation=1)).agents.label)
 
 
 def _slots(plan: Plan, ledger: Ledger) -> Iterator[Slot]:
@@ -172,7 +185,7 @@ def _numbering(reader: Reader, where: str) -> Numbering:
 
 
 def _read(
-    reader: Reader, held: Held, recording: Recording, chains: Sequence[Chain]
+    reader: Reader, held: Held, labels: Plan | None, recording: Recording, chains: Sequence[Chain]
 ) -> Iterator[int]:
     own = reader.fork()
     new_ids = {
@@ -186,6 +199,7 @@ def _read(
         for one, log, agents, edges, births in zip(
             batch, read_logs(own, batch), agents_of(fetcher(own), ids), *tables, strict=True
         ):
-            rows = agents, edges_from(edges), births_from(births)
+            named = _relabelled(agents, labels, one.slot) if labels else agents
+            rows = named, edges_from(edges), births_from(births)
             recording.add(Header(new_ids[one.slot], one.slot, *rows, one.fixed), log, one.digest)
             yield 0

@@ -8,7 +8,7 @@ from ipd.errors import StoreError
 from ipd.experiment.plan import Plan, Shard
 from ipd.experiment.spec import Spec
 from ipd.run.estimate import check_room
-from ipd.run.sharded import shares_of
+from ipd.run.sharded import tasks_of
 from ipd.run.simulate import check_name, complete
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.shards import Shards
@@ -17,8 +17,8 @@ from ipd.store.backends.shards import Shards
 def rehearse(spec: Spec, backend: Backend, shard: Shard | None, shards: int | None) -> None:
     plan = Plan(spec)
     if isinstance(backend, Shards):
-        shares = shares_of(backend, spec, shard, shards, None)
-        check_room(plan, backend, np.sum([share.left(plan) for share in shares], axis=0).tolist())
+        tasks = tasks_of(backend, spec, shard, shards, None)
+        check_room(plan, backend, np.sum([task.left(plan) for task in tasks], axis=0).tolist())
         return
     complete(spec)
     check_room(plan, backend, plan.left(None))

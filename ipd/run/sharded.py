@@ -8,11 +8,12 @@ import numpy as np
 
 from ipd.display.progress import tracking
 from ipd.errors import InputError, StoreBusyError, option
+from ipd.experiment.notes import note
 from ipd.experiment.plan import Plan, Shard
-from ipd.experiment.spec import GROWING, Spec
+from ipd.experiment.spec import GROWING, Spec, labels_differ
 from ipd.run.cluster import connected, default_shards, run_on_cluster
 from ipd.run.estimate import check_room, rounds_in
-from ipd.run.share import Share, run_share, stored_share
+from ipd.run.shard_task import ShardTask, run_task, stored_entry
 from ipd.run.simulate import Sizes, announce, complete, log, plugins_to_resume, resumable, topped_up
 from ipd.store.backends.shards import Shards
 from ipd.store.threads import worker_count
@@ -29,15 +30,15 @@ def simulate_shards(
 ) -> str:
     """Run one shard, or else all. A shard that has begun is finished."""
     with connected(scheduler) as client:
-        shares = shares_of(folder, spec, shard, total, client)
+        tasks = tasks_of(folder, spec, shard, total, client)
         again = "Run the same command again to finish this shard." if shard else None
-        _run(folder, shares, client, workers, progress, again)
-    return shares[0].spec.name or ""
+        _run(folder, tasks, client, workers, progress, again)
+    return tasks[0].spec.name or ""
 
 
-def shares_of(
+def tasks_of(
     folder: Shards, spec: Spec, shard: Shard | None, total: int | None, client: Any
-) -> list[Share]:
+) -> list[ShardTask]:
     """Refuses any that do not go with what the folder holds."""
     name = spec.name or folder.free_name()
     if folder.total_for(name) and spec.seed is None:
@@ -48,24 +49,29 @@ def shares_of(
     spec, plugins = complete(spec.replace(name=name))
     total = total or folder.total_for(name) or default_shards(client, spec)
     chosen = [shard] if shard else [Shard(k, total) for k in range(1, total + 1)]
-    shares = [Share(folder.file_for(spec, s).path, spec, s, plugins) for s in chosen]
-    _check_siblings(folder, spec)
-    return shares
+    paths = [folder.file_for(spec, one).path for one in chosen]
+    spec = _as_begun(folder, spec)
+    return [ShardTask(path, spec, one, plugins) for path, one in zip(paths, chosen, strict=True)]
 
 
-def _check_siblings(folder: Shards, spec: Spec) -> None:
-    """File names vouch for every setting but those that a top-up raises."""
+def _as_begun(folder: Shards, spec: Spec) -> Spec:
+    """The spec of the shards that are there. Their names vouch for all but its size and labels."""
     for file in folder.files_of(spec.name or ""):
         with suppress(StoreBusyError):
-            entry = stored_share(file, spec)
-            for key in GROWING if entry else ():
-                if entry and (size := getattr(entry.spec, key)) != getattr(spec, key):
-                    raise InputError(
-                        f"{file.label} is a shard of {spec.name!r} with {option(key)} {size}. "
-                        f"Give every shard the same settings. `ipd-db resume --{key} N` tops an "
-                        "experiment up."
-                    )
-            return
+            if entry := stored_entry(file, spec):
+                _check_against(file.label, entry.spec, spec)
+                return entry.spec
+    return spec
+
+
+def _check_against(file: str, stored: Spec, spec: Spec) -> None:
+    for key in (key for key in GROWING if getattr(stored, key) != getattr(spec, key)):
+        raise InputError(
+            f"{file} is a shard of {spec.name!r} with {option(key)} {getattr(stored, key)}. Give "
+            f"every shard the same settings. `ipd-db resume --{key} N` tops an experiment up."
+        )
+    if labels_differ(stored, spec):
+        note(f"{spec.name!r} was begun with other labels, in {file}, and keeps those.")
 
 
 def resume_shards(
@@ -78,32 +84,30 @@ def resume_shards(
 ) -> str:
     entry, files = folder.whole_experiment(which)
     spec, plugins = topped_up(entry, sizes), plugins_to_resume(entry)
-    shares = [Share(file.path, spec, shard, plugins) for shard, file in files.items()]
+    tasks = [ShardTask(file.path, spec, shard, plugins) for shard, file in files.items()]
     with connected(scheduler) as client:
-        _run(folder, shares, client, workers, progress, None, grows=spec != entry.spec)
+        _run(folder, tasks, client, workers, progress, None, grows=spec != entry.spec)
     return entry.name
 
 
 def _run(
     folder: Shards,
-    shares: Sequence[Share],
+    tasks: Sequence[ShardTask],
     client: Any,
     workers: int | None,
     progress: bool,
     again: str | None,
     grows: bool = False,
 ) -> None:
-    spec, threads = shares[0].spec, worker_count(1 if client and workers is None else workers)
+    spec, threads = tasks[0].spec, worker_count(1 if client and workers is None else workers)
     plan = Plan(spec)
     left, has_work = np.zeros(spec.cells, int), set()
-    for share in shares:
-        left += (own := share.left(plan))
-        has_work |= {share.shard} if any(own) else set()
+    for task in tasks:
+        left += (own := task.left(plan))
+        has_work |= {task.shard} if any(own) else set()
     check_room(plan, folder, left.tolist())
     # A shard with nothing to run still gets its file, so that it is not reported missing.
-    todo = [
-        share for share in shares if grows or share.shard in has_work or not share.path.exists()
-    ]
+    todo = [task for task in tasks if grows or task.shard in has_work or not task.path.exists()]
     if not todo:
         log.info("Nothing is left to run of %r here.", spec.name)
         return
@@ -117,5 +121,5 @@ def _run(
                 # A worker's last word of progress can arrive after its result.
                 advance(rounds)
             else:
-                for share in todo:
-                    run_share(share, threads, advance)
+                for task in todo:
+                    run_task(task, threads, advance)

@@ -51,6 +51,3 @@ class ThreadGroup:
         errors = [error for future in futures if (error := future.exception())]
         if errors:
             raise min(errors, key=lambda error: isinstance(error, Stopped))
-
-
-Crew = ThreadGroup

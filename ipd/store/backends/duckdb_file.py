@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
 from pathlib import Path
@@ -17,7 +17,6 @@ from ipd.store.backends import attachments
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.files import check_kind, create_whole, file_id
 from ipd.store.backends.own_connection import borrow, every_connection
-from ipd.store.backends.shard_names import admitted
 from ipd.store.reading.connections import Database, literal, quoted, scratch_database
 from ipd.store.reading.selection import Selection
 from ipd.store.reading.source import Offer, OpenStore, scan
@@ -126,7 +125,10 @@ class DuckDBFile(Backend):
                     attachment = attachments.attach(self.path, self.label, descriptors)
                     stack.callback(attachments.release, [attachment])
                     alias, head = attachment.alias, attachment.head
-            yield _FileSource(database, self.check(database, alias, head), alias)
+            yield _OpenFile(database, self.check(database, alias, head), alias)
+
+    def _create(self, build: Callable[[Path], None]) -> None:
+        create_whole(self.path, build)
 
     @contextmanager
     def _write(self, create: bool) -> Iterator[tuple[Writer, str]]:
@@ -134,7 +136,7 @@ class DuckDBFile(Backend):
 
         self.check_path(writing=True)
         if create and not self.exists():
-            create_whole(self.path, set_up, admitted(self.path))
+            self._create(set_up)
         with attachments.reserved(self.path, self.label):
             head = check_kind(self.path, self.label, DUCKDB, [])
             with scratch_database() as store:
@@ -144,7 +146,7 @@ class DuckDBFile(Backend):
                 yield writer, revision
 
 
-class _FileSource(OpenStore):
+class _OpenFile(OpenStore):
     def __init__(self, database: Database, revision: str, alias: str) -> None:
         super().__init__(database, revision)
         self.catalog = self._alias = alias

@@ -3,7 +3,6 @@
 import os
 import uuid
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from ipd.errors import StoreError, option
@@ -38,12 +37,22 @@ def check_kind(path: Path, label: str, kind: str, descriptors: Sequence[int]) ->
     return head
 
 
+def link_whole(draft: Path, path: Path) -> Path:
+    try:
+        os.link(draft, path)
+    except OSError:
+        # Another process was first, or this file system has no links.
+        if not path.exists():
+            draft.rename(path)
+    return path
+
+
 def create_whole(
-    path: Path, build: Callable[[Path], None], admit: AbstractContextManager[None] | None = None
-) -> None:
+    path: Path, build: Callable[[Path], None], place: Callable[[Path, Path], Path] = link_whole
+) -> Path:
     """Build a file under another name, so that no crash leaves half a store under this one.
 
-    It takes its name within `admit`, which may refuse it.
+    `place` gives the draft its name, and returns that.
     """
     if not path.parent.is_dir():
         raise StoreError(
@@ -59,13 +68,7 @@ def create_whole(
     draft = path.with_name(f".ipd-{uuid.uuid4().hex}.new")
     try:
         build(draft)
-        with admit or nullcontext():
-            try:
-                os.link(draft, path)
-            except OSError:
-                # Another process was first, or this file system has no links.
-                if not path.exists():
-                    draft.rename(path)
+        return place(draft, path)
     finally:
         for leftover in path.parent.glob(f"{draft.name}*"):
             leftover.unlink()

@@ -3,16 +3,17 @@
 Experiment n has the realization ids from (n - 1) million + 1, in the order of its plan.
 """
 
+from collections.abc import Mapping
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 from ipd.errors import InputError, StoreError
 from ipd.experiment.plan import Shard, read_shard
-from ipd.experiment.spec import GROWING, Spec, differences, from_json
+from ipd.experiment.spec import GROWING, Spec, differences, from_json, labels_differ
 from ipd.store.backends import attachments
 from ipd.store.backends.duckdb_file import DuckDBFile
-from ipd.store.backends.shard_names import read_name
+from ipd.store.backends.shard_names import read_name, slug
 from ipd.store.reading.connections import Database, quoted
 from ipd.store.reading.selection import Numbers, Selection, is_keyed, key_of
 from ipd.store.reading.source import scan
@@ -20,7 +21,7 @@ from ipd.store.schema.format import CELL_IDS, LOG_TABLES
 
 
 class Part(NamedTuple):
-    """One experiment's share in one file."""
+    """What one file holds of one experiment."""
 
     file: DuckDBFile
     alias: str
@@ -37,7 +38,7 @@ class Part(NamedTuple):
     runs: dict[int, frozenset[int]]
 
 
-class Share(NamedTuple):
+class Piece(NamedTuple):
     """Realizations of one part, by their ids in its file, and what makes the folder's of those."""
 
     number: int
@@ -58,22 +59,9 @@ def parts_of(database: Database, file: DuckDBFile, held: attachments.Attachment)
             FROM {alias}.planned_realizations WHERE experiment_id = {id_} GROUP BY 1 ORDER BY 1
         """)
         runs = {shift: frozenset(ids) for shift, ids in found}
-        share = read_shard(shard) if shard else Shard(1, 1)
-        parts.append(
-            Part(
-                file,
-                alias,
-                revision,
-                len(stored) == 1,
-                id_,
-                name,
-                created_at,
-                spec,
-                engine,
-                share,
-                runs,
-            )
-        )
+        of_file = file, alias, revision, len(stored) == 1
+        which = read_shard(shard) if shard else Shard(1, 1)
+        parts.append(Part(*of_file, id_, name, created_at, spec, engine, which, runs))
     return parts
 
 
@@ -85,6 +73,7 @@ def check_together(group: list[Part]) -> list[str]:
         if part.spec_json != first.spec_json:
             one, other = (_read_spec(first.name, each.spec_json) for each in (first, part))
             changed = differences(one, other, ignore=GROWING)
+            changed = changed or (["labels"] if labels_differ(one, other) else [])
         if changed or part.engine_version != first.engine_version:
             raise StoreError(
                 f"{first.file.label} and {part.file.label} hold different experiments named "
@@ -99,7 +88,7 @@ def check_together(group: list[Part]) -> list[str]:
         seen.add(part.shard)
     total = first.shard.total
     missing = [str(k) for k in range(1, total + 1) if Shard(k, total) not in seen]
-    return [f"{first.name!r} is missing shard {some(missing)} of {total}."] * bool(missing)
+    return [f"{first.name!r} is missing shard {some(missing)} of {total}."] if missing else []
 
 
 def furthest(group: list[Part]) -> Part:
@@ -111,9 +100,9 @@ def furthest(group: list[Part]) -> Part:
     return max(group, key=size) if len({part.spec_json for part in group}) > 1 else group[0]
 
 
-def renumbered(table: str, selection: Selection, share: Share) -> str:
-    """A share's rows of a table, under the folder's ids."""
-    number, part, shift, ids = share
+def renumbered(table: str, selection: Selection, piece: Piece) -> str:
+    """A piece's rows of a table, under the folder's ids."""
+    number, part, shift, ids = piece
     stored, moved = f"{part.alias}.{table}", (number - part.id) * CELL_IDS
     changes: dict[str, str] = {}
     if is_keyed(table):
@@ -143,18 +132,20 @@ def _read_spec(name: str, text: str) -> Spec:
         raise StoreError(f"The stored spec of {name!r} is damaged: {error}") from None
 
 
-def numbered(parts: list[Part]) -> dict[int, list[Part]]:
-    """Parts by experiment. File names carry the numbers, so ids stay put as files come and go."""
+def numbered(parts: list[Part], known: Mapping[str, int], highest: int) -> dict[int, list[Part]]:
+    """Parts by experiment. One that has no number to itself comes after the `highest`."""
 
     def wanted(part: Part) -> int:
         name = read_name(part.file.path.name)
-        return name.number if name else 0
+        return known.get(slug(part.name)) or (name.number if name else 0)
+
+    def rank(part: Part) -> tuple[bool, int, bool, datetime]:
+        return not wanted(part), wanted(part), slug(part.name) not in known, part.created_at
 
     by_name: dict[str, list[Part]] = {}
-    for part in sorted(parts, key=lambda part: (not wanted(part), wanted(part), part.created_at)):
+    for part in sorted(parts, key=rank):
         by_name.setdefault(part.name, []).append(part)
     found: dict[int, list[Part]] = {}
-    highest = max(map(wanted, parts), default=0)
     for group in by_name.values():
         number = wanted(group[0])
         if not number or number in found:

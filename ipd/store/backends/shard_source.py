@@ -8,16 +8,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 from ipd.errors import IpdWarning, StoreBusyError
 from ipd.locks import Descriptors
 from ipd.model import limits
 from ipd.store.backends import attachments
 from ipd.store.backends.duckdb_file import DuckDBFile
-from ipd.store.backends.shard_names import read_name, slug
+from ipd.store.backends.shard_names import slug
+from ipd.store.backends.shard_numbers import disputed, names_in, recorded
 from ipd.store.backends.shard_parts import (
     Part,
-    Share,
+    Piece,
     check_together,
     furthest,
     numbered,
@@ -35,14 +37,18 @@ from ipd.store.schema.older import as_newest
 _MOST_GUESSES = 10_000
 
 
-class FolderSource(OpenStore):
+class OpenFolder(OpenStore):
     may_lack_shards = True
 
-    def __init__(self, database: Database, label: str, files: Sequence[DuckDBFile]) -> None:
+    def __init__(
+        self, database: Database, folder: Path, label: str, files: Sequence[DuckDBFile]
+    ) -> None:
         super().__init__(database, NEWEST)
         self._label, self._lock = label, threading.RLock()
-        self._waiting = {file: read_name(file.path.name) for file in files}
+        self._recorded, self._names = recorded(folder), names_in(folder)
+        self._waiting = {file: self._names.get(file.path.name) for file in files}
         self._totals = {name.number: name.total for name in self._waiting.values() if name}
+        self._highest = max([0, *self._totals, *self._recorded.values()])
         self._held: list[attachments.Attachment] = []
         self._parts: list[Part] = []
         self._numbered: dict[int, list[Part]] = {}
@@ -53,9 +59,20 @@ class FolderSource(OpenStore):
         """Open every file now, unless their names tell all that is needed to number them."""
         names = [name for name in self._waiting.values() if name]
         experiments = {name._replace(shard=0) for name in names}
-        counts = {len({e.number for e in experiments}), len({e.name for e in experiments})}
-        if len(set(names)) < len(self._waiting) or counts != {len(experiments)}:
+        is_odd = len(set(names)) < len(self._waiting) or disputed(self._names)
+        if is_odd or len(experiments) > len(self._totals):
             self._open_all()
+
+    def numbers(self) -> dict[str, int]:
+        """Of every experiment, by its name as `slug` gives it."""
+        self._open_all()
+        found = {slug(group[0].name): number for number, group in self._numbered.items()}
+        # An experiment whose files are all busy, or still empty.
+        for name in self._names.values():
+            taken = {*found.values()}
+            free = max(*taken, self._highest) + 1 if name.number in taken else name.number
+            found.setdefault(name.name, free)
+        return found
 
     def close(self) -> None:
         attachments.release(self._held)
@@ -73,7 +90,7 @@ class FolderSource(OpenStore):
             self._parts += parts or []
             self._busy += [file.path.name] * (parts is None)
             del self._waiting[file]
-        self._numbered = numbered(self._parts)
+        self._numbered = numbered(self._parts, self._recorded, self._highest)
 
     def _open_one(self, descriptors: Descriptors, file: DuckDBFile) -> list[Part] | None:
         """None if it is being written."""
@@ -89,11 +106,20 @@ class FolderSource(OpenStore):
         self._open(self._waiting)
         if not self._held:
             raise StoreBusyError(f"Every shard in {self._label} is being written. Try later.")
-        notes = [f"Left out, as still being written: {some(self._busy)}."] * bool(self._busy)
+        if unseen := self._disputed_and_busy():
+            raise StoreBusyError(
+                f"{some(unseen)} in {self._label} is being written, and has the number of another "
+                "experiment. Until it can be read, their ids cannot be told. Try later."
+            )
+        notes = [f"Left out, as still being written: {some(self._busy)}."] if self._busy else []
         notes += [note for group in self._numbered.values() for note in check_together(group)]
         self._is_whole = True
         for note in notes:
             warnings.warn(note, IpdWarning, stacklevel=2)
+
+    def _disputed_and_busy(self) -> list[str]:
+        unseen = disputed(self._names) - {slug(part.name) for part in self._parts}
+        return [f for f in self._busy if f in self._names and self._names[f].name in unseen]
 
     def place_of(self, realization: int) -> int:
         before, position = divmod(realization - 1, limits.REALIZATIONS)
@@ -116,14 +142,14 @@ class FolderSource(OpenStore):
 
     def _count(self, ids: Numbers) -> int:
         return sum(
-            len(both(_shifted(ids, -shift), stored)) for _, _, shift, stored in self._shares()
+            len(both(_shifted(ids, -shift), stored)) for _, _, shift, stored in self._pieces()
         )
 
-    def _shares(self) -> Iterator[Share]:
+    def _pieces(self) -> Iterator[Piece]:
         for number, group in self._numbered.items():
             before = (number - 1) * limits.REALIZATIONS
             for part in group:
-                yield from (Share(number, part, run + before, s) for run, s in part.runs.items())
+                yield from (Piece(number, part, run + before, s) for run, s in part.runs.items())
 
     def _open_one_of_each(self) -> None:
         if self._parts:
@@ -137,20 +163,20 @@ class FolderSource(OpenStore):
             self._open_all()
 
     def _are_as_named(self) -> bool:
-        names = ((read_name(part.file.path.name), part) for part in self._parts)
+        names = ((self._names.get(part.file.path.name), part) for part in self._parts)
         return bool(self._waiting) and all(
             name and (name.name, name.shard, name.total) == (slug(part.name), *part.shard)
             for name, part in names
         )
 
-    def _holding(self, ids: Numbers) -> list[Share]:
+    def _holding(self, ids: Numbers) -> list[Piece]:
         found = []
-        for share in self._shares():
-            own = share.ids if ids == EVERY else both(_shifted(ids, -share.shift), share.ids)
-            if len(own) == len(share.ids):
+        for piece in self._pieces():
+            own = piece.ids if ids == EVERY else both(_shifted(ids, -piece.shift), piece.ids)
+            if len(own) == len(piece.ids):
                 # Shorter to write, and no less exact.
-                own = EVERY if share.part.is_alone and len(share.part.runs) == 1 else hull(own)
-            found += [share._replace(ids=own)] * bool(own)
+                own = EVERY if piece.part.is_alone and len(piece.part.runs) == 1 else hull(own)
+            found += [piece._replace(ids=own)] * bool(own)
         return found
 
     def stored(self, table: str, selection: Selection, offer: Offer) -> str:
@@ -160,17 +186,17 @@ class FolderSource(OpenStore):
         with self._lock:
             if is_keyed(table):
                 self._open_for(selection.ids)
-                shares = self._holding(selection.ids)
+                pieces = self._holding(selection.ids)
             else:
-                shares = [
-                    Share(n, furthest(self._numbered[n]), 0, EVERY)
+                pieces = [
+                    Piece(n, furthest(self._numbered[n]), 0, EVERY)
                     for n in self._numbers(selection)
                 ]
         # A format's shards are adapted all at once, which is far less to plan than each by itself.
         branches = [
             f"FROM ({as_newest(revision, table, partial(_stored, selection, alike))})"
             for revision in REVISIONS
-            if (alike := [share for share in shares if share.part.revision == revision])
+            if (alike := [piece for piece in pieces if piece.part.revision == revision])
         ]
         return _united(branches) if branches else self._none(table)
 
@@ -180,7 +206,7 @@ class FolderSource(OpenStore):
             self._open_one_of_each()
             return list(self._numbered)
         self._open_for(selection.ids)
-        return sorted({share.number for share in self._holding(selection.ids)})
+        return sorted({piece.number for piece in self._holding(selection.ids)})
 
     def _none(self, table: str) -> str:
         for part in self._parts:
@@ -193,10 +219,10 @@ class FolderSource(OpenStore):
         return f"SELECT {', '.join(nulls)} WHERE false"
 
 
-def _stored(selection: Selection, shares: list[Share], table: str) -> str:
-    one_of_each = {share.number: share for share in shares}.values()
-    chosen = shares if is_keyed(table) else one_of_each
-    return _united([renumbered(table, selection, share) for share in chosen])
+def _stored(selection: Selection, pieces: list[Piece], table: str) -> str:
+    one_of_each = {piece.number: piece for piece in pieces}.values()
+    chosen = pieces if is_keyed(table) else one_of_each
+    return _united([renumbered(table, selection, piece) for piece in chosen])
 
 
 def _united(branches: list[str]) -> str:

@@ -4,31 +4,28 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from ipd.errors import InputError, IpdWarning, StoreError, option
 from ipd.experiment.plan import Shard
-from ipd.experiment.spec import Spec, smallest, to_json
+from ipd.experiment.spec import Spec, identity_json, smallest
 from ipd.model import limits
 from ipd.store.backends.attachments import shared_database
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.duckdb_file import DuckDBFile
-from ipd.store.backends.shard_names import (
-    ShardName,
-    files_in,
-    names_in,
-    read_name,
-    short_hash,
-    slug,
-)
-from ipd.store.backends.shard_source import FolderSource
+from ipd.store.backends.files import create_whole
+from ipd.store.backends.shard_names import ShardName, files_in, read_name, short_hash, slug
+from ipd.store.backends.shard_numbers import admit, disputed, names_in, place_for, record
+from ipd.store.backends.shard_source import OpenFolder
 from ipd.store.reading.catalog import Entry, entries, pick
-from ipd.store.reading.source import OpenStore
 from ipd.store.schema.format import no_store
+
+if TYPE_CHECKING:
+    from ipd.store.writing.writer import Writer
 
 if sys.platform != "win32":
     import resource
@@ -50,7 +47,7 @@ class Shards(Backend):
         return [self._file(name) for name in files_in(self.path)]
 
     def _file(self, name: str) -> DuckDBFile:
-        return DuckDBFile(self.path / name, f"{self.label}{name}")
+        return ShardFile(self.path / name, f"{self.label}{name}")
 
     def exists(self) -> bool:
         return bool(files_in(self.path))
@@ -64,10 +61,8 @@ class Shards(Backend):
 
     def file_for(self, spec: Spec, shard: Shard) -> DuckDBFile:
         """Where a shard belongs. Refuses one that does not go with those already there."""
-        name, named = slug(spec.name or ""), names_in(self.path)
-        fingerprint = short_hash(to_json(smallest(spec)))
-        siblings = {file: other for file, other in named.items() if other.name == name}
-        for file, other in siblings.items():
+        name, fingerprint = slug(spec.name or ""), short_hash(identity_json(smallest(spec)))
+        for file, other in self._siblings(spec.name or "").items():
             if other.spec != fingerprint:
                 raise InputError(
                     f"{self.label} has shards named {spec.name!r} with other settings, such as "
@@ -79,12 +74,8 @@ class Shards(Backend):
                     f"{spec.name!r} is split into {other.total} shards in {self.label}, "
                     f"not {shard.total}. Keep that number, or choose another {option('name')}."
                 )
-        for file, other in siblings.items():
-            if other.shard == shard.number:
-                return self._file(file)
-        numbers = [other.number for other in (siblings or named).values()]
-        number = min(numbers) if siblings else max(numbers, default=0) + 1
-        return self._file(str(ShardName(number, name, fingerprint, *shard)))
+        wanted = self.path / str(ShardName(0, name, fingerprint, *shard))
+        return self._file(place_for(wanted).name)
 
     def files_of(self, name: str) -> list[DuckDBFile]:
         """The files that were named after an experiment."""
@@ -120,20 +111,48 @@ class Shards(Backend):
     def identity(self) -> object:
         return self.folder
 
+    def keep_numbers(self) -> None:
+        """Records the experiments' numbers, if a change to the folder could move any."""
+        names = names_in(self.path)
+        if disputed(names) or len(names) < len(files_in(self.path)):
+            with (
+                warnings.catch_warnings(action="ignore", category=IpdWarning),
+                self.explaining(),
+                self._open() as folder,
+            ):
+                record(self.path, folder.numbers())
+
     def _write(self, create: bool) -> NoReturn:
         raise StoreError(f"{self.label} is written one shard at a time.")
 
     @contextmanager
-    def _open(self) -> Iterator[OpenStore]:
+    def _open(self) -> Iterator[OpenFolder]:
         if not (files := self._files()):
             raise no_store(self.label)
         _allow_open_files(len(files))
         with (
             shared_database() as database,
-            closing(FolderSource(database, self.label, files)) as source,
+            closing(OpenFolder(database, self.path, self.label, files)) as source,
         ):
             source.start()
             yield source
+
+
+class ShardFile(DuckDBFile):
+    """A file that is written as a part of its folder. A new one settles its number last."""
+
+    @contextmanager
+    def _write(self, create: bool) -> Iterator[tuple[Writer, str]]:
+        Shards(self.path.parent).keep_numbers()
+        self._move_to(place_for(self.path))
+        with super()._write(create) as opened:
+            yield opened
+
+    def _create(self, build: Callable[[Path], None]) -> None:
+        self._move_to(create_whole(self.path, build, admit))
+
+    def _move_to(self, path: Path) -> None:
+        self.path, self.label = path, self.label.replace(self.path.name, path.name)
 
 
 def _allow_open_files(shards: int) -> None:

@@ -18,7 +18,7 @@ from ipd.locks import SQLITE, open_files
 from ipd.store.backends.attachments import open_here
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.files import check_kind, create_whole, file_id
-from ipd.store.backends.sqlite_source import SQLiteSource
+from ipd.store.backends.sqlite_source import OpenSQLite
 from ipd.store.backends.sqlite_writer import SQLiteWriter
 from ipd.store.reading.connections import Database, scratch_database
 from ipd.store.reading.source import OpenStore
@@ -73,7 +73,7 @@ class SQLiteFile(Backend):
     @contextmanager
     def _open(self) -> Iterator[OpenStore]:
         with self._snapshot() as (file, revision), scratch_database() as front:
-            yield SQLiteSource(Database(front), revision, file, self.label)
+            yield OpenSQLite(Database(front), revision, file, self.label)
 
     @contextmanager
     def _write(self, create: bool) -> Iterator[tuple[Writer, str]]:

@@ -26,7 +26,7 @@ _ROWS_PER_BATCH = 100_000
 _ROWS_COPIED = 1_200_000
 
 
-class SQLiteSource(OpenStore):
+class OpenSQLite(OpenStore):
     def __init__(
         self, database: Database, revision: str, file: sqlite3.Connection, label: str
     ) -> None:
