@@ -9,7 +9,7 @@ import ipd
 
 from .options import As, Db, Experiment, Format, Rescore
 from .output import show_batches
-from .pictures import OneMu, Sample
+from .pictures import By, Footnote, OneMu, Sample, Title, Width
 from .session import say
 
 
@@ -47,18 +47,24 @@ def report(
 
 def compare(
     a: Annotated[str, Argument(help="The baseline experiment.")],
-    b: Annotated[str, Argument(help="The experiment to set against it. It may be A.")],
+    b: Annotated[
+        str | None, Argument(help="The experiment to set against it. [default: A]")
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also draw the figure, into DIR.")
     ] = None,
     image_format: Annotated[str, Option(metavar="LIST", help="png, pdf, svg, or several.")] = "png",
     where_a: Annotated[
         list[str] | None,
-        Option(metavar="SETTING=VALUE", help="Keep these of A's cells. May be repeated."),
+        Option(metavar="SETTING=VALUE", help="Keep these of A's cells or agents. May be repeated."),
     ] = None,
     where_b: Annotated[
         list[str] | None, Option(metavar="SETTING=VALUE", help="The same for B.")
     ] = None,
+    by: By = None,
+    width: Width = None,
+    title: Title = True,
+    footnote: Footnote = True,
     payoffs: Rescore = None,
     db_b: Annotated[
         str | None, Option(metavar="PATH_OR_URL", help="B's store, if it is another.")
@@ -74,13 +80,22 @@ def compare(
     \b
     Examples:
       ipd-db compare published uniform --out figures
-      ipd-db compare sweep sweep --where-a noise=0 --where-b noise=0.1
+      ipd-db compare sweep --where-a noise=0 --where-b noise=0.1
+      ipd-db compare kinds --where-a label=strict --where-b label=tolerant
     """
     with ipd.Store(db) as store, ipd.Store(db_b) if db_b else store as other:
         comparison = store.results(a).compare(
-            other.results(b), where_a=where_a, where_b=where_b, payoffs=payoffs
+            other.results(a if b is None else b),
+            where_a=where_a,
+            where_b=where_b,
+            by=by,
+            payoffs=payoffs,
         )
-    files = comparison.plot(out, image_format) if out else []
+    files = (
+        comparison.plot(out, image_format, width=width, title=title, footnote=footnote)
+        if out
+        else []
+    )
     say("\n".join(comparison._above))
     table = comparison._shown() if format is Format.TABLE else comparison.table
     show_batches(table.columns, table.to_arrow().to_batches(), format)

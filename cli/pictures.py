@@ -19,6 +19,18 @@ Sample = Annotated[
 OneMu = Annotated[
     float | None, Option(help="The mu of the figures that show only one. [default: near 0.7]")
 ]
+By = Annotated[
+    list[str] | None,
+    Option(
+        metavar="TRAIT",
+        help="Group agents by this trait or parameter, or by label. May be repeated.",
+    ),
+]
+Width = Annotated[
+    str | None, Option(metavar="LENGTH", help="Lay a figure out this wide, as in 85mm or 3.3in.")
+]
+Title = Annotated[bool, Option(help="Without it, a figure's title goes to a text file.")]
+Footnote = Annotated[bool, Option(help="The same for its footnote.")]
 
 
 def plot(
@@ -30,9 +42,9 @@ def plot(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="phi, advantage, heatmap, leader, advantage-map; of an evolution stacked, shares, "
-            "means, fixation; from the log shunned, second-chances, timeline, perception. "
-            "May be repeated. [default: those that suit the experiment]",
+            help="phi, defectors, advantage, payoff, heatmap, leader, advantage-map; of an "
+            "evolution stacked, shares, means, fixation; from the log shunned, second-chances, "
+            "timeline, perception. May be repeated. [default: those that suit the experiment]",
         ),
     ] = None,
     x: Annotated[
@@ -58,6 +70,10 @@ def plot(
             "May be repeated.",
         ),
     ] = None,
+    by: By = None,
+    width: Width = None,
+    title: Title = True,
+    footnote: Footnote = True,
     payoffs: Rescore = None,
     sample: Sample = None,
     mu: OneMu = None,
@@ -70,11 +86,12 @@ def plot(
     \b
     Examples:
       ipd-db plot --out figures
-      ipd-db plot paper --out figures --figure phi --format pdf,svg
+      ipd-db plot paper --out figures --figure phi --format pdf,svg --width 85mm --no-title
       ipd-db plot paper --out figures --x W --y mu --where environment=heterogeneous
       ipd-db plot sweep --out figures --x noise --panels tau --where mu=0.5
     """
-    choices: dict[str, Any] = {"x": x, "y": y, "panels": panels, "where": where}
+    choices: dict[str, Any] = {"x": x, "y": y, "panels": panels, "where": where, "by": by}
+    choices |= {"width": width, "title": title, "footnote": footnote}
     choices |= {"figures": figure, "payoffs": payoffs, "sample": sample, "mu": mu}
     with ipd.Store(db) as store:
         files = store.results(experiment).plot(out, format, **choices)

@@ -6,10 +6,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 import ipd
-from ipd.experiment.cells import COLUMNS, describe
+from ipd.experiment.cells import describe
 
 from .options import As, Db, Experiment, Format, Realization, Rescore
 from .output import print_lines, show, table_lines
+from .pictures import By
 from .session import say
 from .summary import show_summary, wrapped
 
@@ -56,7 +57,7 @@ def _show_realizations(table: "ipd.Table") -> None:
     varied = [name for name in more if len(rows[name].unique()) > 1]
     show(ipd.Table(rows.select([*table.columns[:split], *varied])), Format.TABLE)
     for first in ipd.Table(rows.slice(0, 1)):
-        same = [name for name in more if name in COLUMNS and name not in varied]
+        same = [name for name in more if name != "generation" and name not in varied]
         say(f"In every row: {describe(first, same)}.")
 
 
@@ -70,15 +71,16 @@ def summary(
         str | None,
         Option(
             metavar="NAME",
-            help="payoff_ratios, play_ratios, trait_shares, trait_means or fixation. "
-            "[default: what suits the experiment; in CSV and JSON, payoff_ratios]",
+            help="payoff_ratios, kind_ratios, play_ratios, trait_shares, trait_means or "
+            "fixation. [default: what suits the experiment; in CSV and JSON, payoff_ratios]",
         ),
     ] = None,
+    by: By = None,
     payoffs: Rescore = None,
     db: Db = None,
     format: As = Format.TABLE,
 ) -> None:
-    """Show how each strategy did, or which took over, with 95 % intervals.
+    """Show how each strategy or kind did, or which took over, with 95 % intervals.
 
     Phi is a group's payoff over the mean payoff. Advantage is its payoff per meeting less the
     mean, and is shown where phi is undefined.
@@ -87,12 +89,13 @@ def summary(
     Examples:
       ipd-db summary
       ipd-db summary paper --format csv > phi.csv
+      ipd-db summary paper --by rho
       ipd-db summary paper --payoffs W=1 --advantage
     """
     with ipd.Store(db) as store:
         results = store.results(experiment)
         show_summary(
-            results, format, view, defectors=defectors, advantage=advantage, payoffs=payoffs
+            results, format, view, by=by, defectors=defectors, advantage=advantage, payoffs=payoffs
         )
 
 

@@ -39,15 +39,16 @@ def show_summary(
     format: Format,
     view: str | None = None,
     *,
+    by: list[str] | None = None,
     defectors: bool = False,
     advantage: bool = False,
     payoffs: str | None = None,
 ) -> None:
     if format is Format.TABLE:
         choices = {"defectors": defectors, "advantage": advantage, "width": terminal_width()}
-        print_lines(_lines(results._overview(view, payoffs, **choices)))
+        print_lines(_lines(results._overview(view, payoffs, by=by, **choices)))
     else:
-        show(results.summary(view or "payoff_ratios", payoffs=payoffs), format)
+        show(results.summary(view, by=by, payoffs=payoffs), format)
 
 
 def _lines(overview: Overview) -> Iterator[str]:
@@ -56,5 +57,6 @@ def _lines(overview: Overview) -> Iterator[str]:
         for block in section.blocks:
             yield from ["", *wrapped(block.heading)]
             yield from table_lines(block.columns, block.rows, block.gap)
+        yield from ["", *wrapped(section.note)] if section.note else []
     if overview.footer:
         yield from ["", *(line for text in overview.footer for line in wrapped(text))]

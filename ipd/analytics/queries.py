@@ -1,46 +1,93 @@
 """The queries behind the commands and figures. The report prints them as they stand here."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-from ipd.analytics.views import body, count_events
-from ipd.experiment.cells import COLUMNS
+from ipd.analytics.views import body, count_events, definition
+from ipd.experiment.cells import COLUMNS, LABELS
 from ipd.experiment.settings import SETTINGS
 from ipd.experiment.spec import Spec
 from ipd.experiment.spec_text import text_of
 from ipd.model.play import PLAYS
 from ipd.model.strategies import BUILT_IN
+from ipd.model.traits import AGENT_COLUMNS, NO_RULE, TRAITS
 
-BY_STRATEGY = f"list_position({list(BUILT_IN)}, strategy), strategy"
 _BY_VALUE = f"trait, list_position({[*BUILT_IN, *PLAYS]}, value), try_cast(value AS DOUBLE), value"
 _OTHER_SETTINGS = [column for column in COLUMNS if column not in ("environment", "strategy", "mu")]
-_BY_CELL = ", ".join(["environment", *_OTHER_SETTINGS, "mu"])
 _LISTED = ("agents", "tau", "payoffs", "mu")
+_PLAIN = {*LABELS, *TRAITS, *AGENT_COLUMNS, "generation"} - {"update"}
+
+
+def order_of(column: str, table: str = "") -> str:
+    """For ORDER BY. Strategies and plays stand in their usual order."""
+    name, usual = table + quoted(column), {"strategy": [*BUILT_IN], "play": [*PLAYS]}.get(column)
+    return f"list_position({usual}, {name}), {name}" if usual else name
+
+
+def quoted(name: str) -> str:
+    """A parameter may be named like a keyword of SQL."""
+    return name if name in _PLAIN else '"' + name.replace('"', '""') + '"'
+
+
+BY_STRATEGY = order_of("strategy")
 # The views that sum an experiment up, each with the order of its rows at one set of settings.
 SUMMARIES = {
     "payoff_ratios": f"generation, {BY_STRATEGY}",
-    "play_ratios": f"generation, list_position({list(PLAYS)}, play), play, {BY_STRATEGY}",
+    "play_ratios": f"generation, {order_of('play')}, {BY_STRATEGY}",
+    "kind_ratios": "cell_id, generation, label",
     "trait_shares": f"cell_id, generation, {_BY_VALUE}",
     "trait_means": "cell_id, generation, trait",
     "fixation": f"cell_id, {_BY_VALUE}",
 }
 
 
-def listed(column: str, texts: Iterable[str]) -> str:
-    """A filter for some values of a column of text."""
-    return f"{column} IN ({', '.join(map(_quoted, texts))})"
+def listed(column: str, values: Iterable[Any]) -> str:
+    """A filter for some values of a column."""
+    kept = list(values)
+    among = f"{column} IN ({', '.join(map(_literal, kept))})"
+    return f"({among} OR {column} IS NULL)" if None in kept else among
 
 
-def _quoted(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
+def _literal(value: Any) -> str:
+    """A double is given as text, since a decimal literal can miss the nearest one."""
+    if isinstance(value, str):
+        return "'" + value.replace("'", "''") + "'"
+    return "NULL" if value is None else f"'{value!r}'::DOUBLE"
 
 
-def summary(experiment_id: int, view: str = "payoff_ratios", condition: str = "") -> str:
-    """An experiment's rows of one of SUMMARIES. A condition starts with AND."""
+def trait_value(trait: str) -> str:
+    """Of `a`, which is a row of `agent_traits`."""
+    named = {"play": "play_label(a)", "refusal": f"coalesce(a.refusal, '{NO_RULE}')"}
+    return named.get(trait, f"a.{quoted(trait)}")
+
+
+def with_settings(rows: str, more: Sequence[str], taken: str) -> tuple[str, list[str]]:
+    """Rows that have a `cell_id`, joined with more settings; and the columns of those.
+
+    A setting that is named like a word of the SQL `taken` gets `cell_` before its name.
+    """
+    words = set(re.findall(r"\w+", re.sub("--.*", "", taken)))
+    columns = [quoted(f"cell_{n}" if n in words and n not in LABELS else n) for n in more]
+    named = ", ".join(
+        name if name == column else f"{name} AS {column}"
+        for name, column in zip(map(quoted, more), columns, strict=True)
+    )
+    join = f"\nJOIN (SELECT cell_id, {named} FROM cell_settings) USING (cell_id)"
+    return rows + (join if more else ""), columns
+
+
+def summary(experiment_id: int, view: str, condition: str = "", more: Sequence[str] = ()) -> str:
+    """An experiment's rows of one of SUMMARIES, with `more` settings than the view has.
+
+    A condition starts with AND.
+    """
+    rows, columns = with_settings(view, more, definition(view))
     # In trait_shares, `share` is the result.
-    cell = _BY_CELL.replace("share", "row_share") if view == "trait_shares" else _BY_CELL
+    others = [f"row_{c}" if (view, c) == ("trait_shares", "share") else c for c in _OTHER_SETTINGS]
     return (
-        f"SELECT * FROM {view} WHERE experiment_id = {experiment_id}{condition}\n"
-        f"ORDER BY {cell},\n    {SUMMARIES[view]}"
+        f"SELECT * FROM {rows} WHERE experiment_id = {experiment_id}{condition}\n"
+        f"ORDER BY {', '.join(['environment', *others, *columns, 'mu'])},\n    {SUMMARIES[view]}"
     )
 
 
@@ -72,10 +119,21 @@ def traits(experiment_id: int) -> str:
     """
 
 
-def values_of_rho(experiment_id: int) -> str:
+def values_of(experiment_id: int, trait: str) -> str:
+    """In the order of the agents that have them."""
+    table = "agents" if trait in AGENT_COLUMNS else "agent_traits"
     return (
-        "SELECT count(DISTINCT rho) FROM agents JOIN realizations ON id = realization_id "
-        f"WHERE experiment_id = {experiment_id}"
+        f"SELECT {trait_value(trait)} FROM {table} a WHERE realization_id IN "
+        f"(SELECT id FROM realizations WHERE experiment_id = {experiment_id}) "
+        "GROUP BY 1 ORDER BY min(agent), 1"
+    )
+
+
+def first_realizations(experiment_id: int, condition: str = "") -> str:
+    """A filter for one realization of each cell."""
+    return (
+        "realization_id IN (SELECT min(id) FROM realizations "
+        f"WHERE experiment_id = {experiment_id}{condition} GROUP BY cell_id)"
     )
 
 
@@ -87,14 +145,15 @@ def undefined(experiment_id: int) -> str:
     )
 
 
-def rho_ratios(experiment_id: int, condition: str) -> str:
-    return (
-        "SELECT r.environment, r.strategy, r.mu, rho, realizations, payoff_ratio, advantage,\n"
-        f"    generation, {', '.join(_OTHER_SETTINGS)}\n"
-        f"FROM (FROM rho_ratios WHERE experiment_id = {experiment_id}{condition}) r\n"
-        "JOIN cells c ON c.id = cell_id\n"
-        f"ORDER BY {BY_STRATEGY.replace('strategy', 'r.strategy')}, position, generation, rho"
-    )
+def rho_ratios(experiment_id: int, condition: str, more: Sequence[str]) -> str:
+    rows = f"""(
+    SELECT r.environment, r.strategy, r.mu, rho, realizations, payoff_ratio, advantage,
+        generation, {", ".join(_OTHER_SETTINGS)}, cell_id
+    FROM (FROM rho_ratios WHERE experiment_id = {experiment_id}{condition}) r
+    JOIN cells c ON c.id = cell_id
+)"""
+    joined, _ = with_settings(rows, more, rows)
+    return f"SELECT * FROM {joined}\nORDER BY {BY_STRATEGY}, cell_id, generation, rho"
 
 
 def experiments(planned: Mapping[int, int], specs: Mapping[int, Spec]) -> str:
@@ -103,7 +162,7 @@ def experiments(planned: Mapping[int, int], specs: Mapping[int, Spec]) -> str:
     texts = {id_: _described(spec) for id_, spec in specs.items()}
     settings = ", ".join(
         "CASE id WHEN 0 THEN ''"
-        + "".join(f" WHEN {id_} THEN {_quoted(row[column])}" for id_, row in texts.items())
+        + "".join(f" WHEN {id_} THEN {_literal(row[column])}" for id_, row in texts.items())
         + f" END AS {column}"
         for column in (*_LISTED, "settings")
     )
@@ -137,16 +196,18 @@ def _described(spec: Spec) -> dict[str, str]:
     }
 
 
-def realizations(experiment_id: int) -> str:
+def realizations(experiment_id: int, more: Sequence[str]) -> str:
     settings = ", ".join(f"c.{column}" for column in _OTHER_SETTINGS if column != "n_agents")
-    return f"""
+    rows = f"""(
         SELECT r.id, r.environment, r.strategy, r.mu, replicate, r.n_agents, rounds, games,
             refusals, forgets, digest, cell_id, generation, {settings}
         FROM realizations r
         LEFT JOIN realization_stats ON realization_id = r.id
         LEFT JOIN cells c ON c.id = cell_id
-        WHERE r.experiment_id = {experiment_id} ORDER BY replicate, cell_id, generation, r.id
-    """
+        WHERE r.experiment_id = {experiment_id}
+    )"""
+    joined, _ = with_settings(rows, more, rows)
+    return f"SELECT * FROM {joined} ORDER BY replicate, cell_id, generation, id"
 
 
 def agents(realization: int) -> str:

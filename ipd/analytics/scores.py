@@ -1,101 +1,200 @@
-"""SQL for the advantage under many payoffs at once, and for the strategy that leads.
+"""SQL for what any groups of agents earned, and for the group that leads.
 
-Advantage is linear in the payoffs. So the counts are read once, into each group's share of
-meetings that ended in each way, and those few rows are scored under every matrix.
+Payoffs are linear in the counts. So those are read once, into each group's meetings that ended in
+each way, and these few rows are scored: under many matrices at once, if need be.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from ipd.analytics.queries import BY_STRATEGY
+from ipd.analytics.queries import listed, order_of, quoted, trait_value
 from ipd.experiment.cells import COLUMNS
+from ipd.model.traits import AGENT_COLUMNS
 
-Grids = Mapping[str, Sequence[float]]
 _OUTCOMES = {"t": "temptations", "r": "rewards", "p": "punishments", "s": "suckers"}
+_AMONG = {
+    "agents": "true",
+    "cooperators": "is_cooperator(a.rho)",
+    "defectors": "NOT is_cooperator(a.rho)",
+}
+# The prefix of each measure's interval.
+BANDS = {"phi": "ci", "advantage": "advantage_ci", "payoff_per_meeting": "payoff_per_meeting_ci"}
+# Relative to the payoffs or means, a difference this small is rounding, however steady it is.
+ROUNDING = 1e-12
+# A parameter of one of these names needs another as a column of these queries.
+TAKEN = frozenset(
+    {*_OUTCOMES, *(f"{letter}_share" for letter in _OUTCOMES), "meetings", "met", "kept"}
+    | {*BANDS, *(f"{band}_{end}" for band in BANDS.values() for end in ("low", "high"))}
+    | {"realizations", "undefined", "point", "rival", "rivals", "lead", "significant", "forgets"}
+    | {"paired", "compared", "mean_payoff"}
+)
 
 
-def _samples(experiment_id: int, cells: str, kept: str, grids: Grids, by_play: bool) -> str:
-    """`samples` has one group's advantage in one realization under one matrix."""
-    # As text, since a decimal literal can miss the nearest double.
-    axes = "".join(
-        f",\n        (SELECT unnest({list(map(repr, values))}::DOUBLE[]) AS {name}) AS {name}s"
-        for name, values in grids.items()
-    )
-    replaced = f" REPLACE ({', '.join(f'{n}s.{n} AS {n}' for n in grids)})" if grids else ""
-    shares = "".join(
-        f"\n        sum(({count} / greatest(meetings, 1))::DECIMAL(38, 20)) AS {letter},"
-        for letter, count in _OUTCOMES.items()
-    )
-    leads = "".join(
-        f",\n        {letter} / agents - sum({letter}) OVER whole / sum(agents) OVER whole"
-        f" AS lead_{letter}"
-        for letter in (*_OUTCOMES, "met")
-    )
-    kind = "play_label(a) AS play" if by_play else "is_cooperator(rho) AS cooperators"
-    settings = ", ".join(f"c.{column}" for column in COLUMNS if column != "strategy")
-    return f"""WITH matrices AS (
-    SELECT e.* EXCLUDE (spec){replaced}
-    FROM experiments e{axes}
-    WHERE id = {experiment_id}
+class Grouping(NamedTuple):
+    """Which of a realization's agents are averaged together."""
+
+    by: Mapping[str, str]
+    """The traits, by their columns in the result. Groups that differ in the last are rivals."""
+    among: str = "agents"
+    """Or only the cooperators, or only the defectors."""
+    where: Mapping[str, Sequence[Any]] = {}
+    """The values to keep of any trait."""
+
+    @property
+    def last(self) -> str:
+        return list(self.by)[-1]
+
+    @property
+    def kept(self) -> str:
+        """SQL for whether the agent `a` is in a group."""
+        conditions = (listed(trait_value(trait), values) for trait, values in self.where.items())
+        return " AND ".join([_AMONG[self.among], *conditions]).removeprefix("true AND ")
+
+
+COOPERATORS = Grouping({"strategy": "strategy"}, "cooperators")
+DEFECTORS = Grouping({"strategy": "strategy"}, "defectors")
+PLAYS = Grouping({"play": "play", "strategy": "strategy"})
+KINDS = Grouping({"label": "label"})
+
+
+class Scores(NamedTuple):
+    """The queries about some groups of one experiment."""
+
+    experiment_id: int
+    grouping: Grouping
+    condition: str = ""
+    """On `cell_id` and `generation`. It starts with AND."""
+    more: Sequence[str] = ()
+    """The settings and parameters to show besides those of the table `cells`."""
+    grids: Mapping[str, Sequence[float]] = {}
+    """The values of the payoffs to score under, by their columns. Phi is then left out."""
+
+    @property
+    def measures(self) -> list[str]:
+        return list(BANDS)[bool(self.grids) :]
+
+    def _settings(self) -> tuple[str, str]:
+        """Those of the cell `c`: as columns of a result, and as its order."""
+        taken = {*TAKEN, *self.grouping.by, *self.grids}
+        names = [*COLUMNS, *self.more]
+        if "strategy" in self.grouping.by:
+            names.remove("strategy")
+        columns = (
+            f"c.{quoted(name)}" + (f" AS {quoted(f'cell_{name}')}" if name in taken else "")
+            for name in names
+        )
+        order = (order_of(name, "c.") for name in sorted(names, key=lambda name: name == "mu"))
+        return ", ".join(columns), ", ".join(order)
+
+    def _with_samples(self) -> str:
+        """`samples` has one group's measures in one realization under one matrix."""
+        grouping = self.grouping
+        keys = [*(f"e.{name}" for name in self.grids), *(f"g.{quoted(c)}" for c in grouping.by)]
+        # As text, since a decimal literal can miss the nearest double.
+        axes = "".join(
+            f",\n        (SELECT unnest({list(map(repr, values))}::DOUBLE[]) AS {name}) AS {name}s"
+            for name, values in self.grids.items()
+        )
+        replaced = ", ".join(f"{name}s.{name} AS {name}" for name in self.grids)
+        sums = "".join(
+            f"\n        sum(c.{count}) AS {letter},"
+            f" sum((c.{count} / greatest(c.meetings, 1))::DECIMAL(38, 20)) AS {letter}_share,"
+            for letter, count in _OUTCOMES.items()
+        )
+        shares = [*(f"{letter}_share" for letter in _OUTCOMES), "met"]
+        leads = ",\n            ".join(
+            f"{share} / agents - sum({share}) OVER whole / sum(agents) OVER whole"
+            for share in shares
+        )
+        traits = ", ".join(f"{trait_value(t)} AS {quoted(c)}" for c, t in grouping.by.items())
+        is_plain = {*grouping.by.values(), *grouping.where} <= set(AGENT_COLUMNS)
+        phi = "if(mean_payoff > 0, paid(t, r, p, s, meetings, e) / agents / mean_payoff, NULL)"
+        means = "\n    JOIN realization_stats USING (realization_id)"
+        return f"""WITH matrices AS (
+    SELECT e.*{f" REPLACE ({replaced})" if replaced else ""} FROM cell_payoffs e{axes}
 ), chosen AS (
     SELECT id AS realization_id, cell_id, generation, replicate
-    FROM realizations WHERE experiment_id = {experiment_id}{cells}
-), kinds AS (
+    FROM realizations WHERE experiment_id = {self.experiment_id}{self.condition}
+), counted AS (
+    -- Whole numbers and decimals are added, so the result is the same in any order and any store.
     SELECT
-        realization_id, strategy, {kind}, count(*) AS agents,{shares}
-        count(*) FILTER (meetings > 0) AS met
-    FROM agents a JOIN agent_counts USING (realization_id, agent) JOIN chosen USING (realization_id)
-    GROUP BY realization_id, strategy, {kind.partition(" AS ")[0]}
-), leads AS (
-    SELECT *{leads}
-    FROM kinds WINDOW whole AS (PARTITION BY realization_id)
+        realization_id, {grouping.kept} AS kept, {traits},
+        count(*) AS agents,{sums}
+        sum(c.meetings) AS meetings, count(*) FILTER (c.meetings > 0) AS met
+    FROM {"agents" if is_plain else "agent_traits"} a
+    JOIN agent_counts c USING (realization_id, agent) JOIN chosen USING (realization_id)
+    GROUP BY {", ".join(map(str, range(1, len(grouping.by) + 3)))}
 ), samples AS (
     SELECT
-        {settings},
-        generation, {"".join(f"e.{name}, " for name in grids)}{"play, " * by_play}l.strategy,
-        replicate, paid(lead_t, lead_r, lead_p, lead_s, lead_met, e) AS advantage
-    FROM (FROM leads WHERE {"true" if by_play else "cooperators"}{kept}) l
-    JOIN chosen USING (realization_id) JOIN cells c ON c.id = cell_id, matrices e
+        cell_id, generation, replicate, {", ".join(keys)}, agents,
+        {"NULL" if self.grids else phi} AS phi,
+        paid(
+            {leads}, e
+        ) AS advantage,
+        paid({", ".join(shares)}, e) / agents AS payoff_per_meeting
+    FROM counted g JOIN chosen USING (realization_id) JOIN matrices e USING (cell_id)\
+{"" if self.grids else means}
+    WINDOW whole AS (PARTITION BY realization_id{"".join(f", e.{name}" for name in self.grids)})
+    QUALIFY kept
 )"""
 
+    def samples(self) -> str:
+        """A row for each realization and group."""
+        return f"{self._with_samples()}\nFROM samples"
 
-def advantages(experiment_id: int, cells: str, kept: str, grids: Grids, by_play: bool) -> str:
-    """`cells` and `kept` are further conditions, on the realizations and on the groups."""
-    return f"""{_samples(experiment_id, cells, kept, grids, by_play)}, pooled AS (
-    SELECT * EXCLUDE (replicate, advantage), list_sort(list(advantage)) AS found
+    def means(self) -> str:
+        """A row for each cell, generation and group, with the 95 % interval of each measure."""
+        keys = ["generation", *self.grids, *self.grouping.by]
+        lists = "".join(f",\n        list_sort(list({m})) AS {m}" for m in self.measures)
+        means = "".join(
+            f"\n    list_avg(m.{m}) AS {m},"
+            f" list_avg(m.{m}) - margin95(m.{m}) AS {BANDS[m]}_low,"
+            f" list_avg(m.{m}) + margin95(m.{m}) AS {BANDS[m]}_high,"
+            for m in self.measures
+        )
+        undefined = "" if self.grids else "realizations - list_count(m.phi) AS undefined, "
+        settings, order = self._settings()
+        return f"""{self._with_samples()}, pooled AS (
+    SELECT
+        cell_id, {", ".join(map(quoted, keys))},
+        count(*) AS realizations, avg(agents) AS agents{lists}
     FROM samples GROUP BY ALL
 )
 SELECT
-    * EXCLUDE (found), list_count(found) AS realizations, list_avg(found) AS advantage,
-    advantage - margin95(found) AS advantage_ci_low,
-    advantage + margin95(found) AS advantage_ci_high
-FROM pooled ORDER BY {_keys(grids, by_play)}, {BY_STRATEGY}"""
+    {settings},
+    {", ".join(f"m.{quoted(key)}" for key in keys)}, realizations,{means}
+    {undefined}m.agents, cell_id
+FROM pooled m JOIN cell_settings c USING (cell_id)
+ORDER BY {order},
+    {", ".join(order_of(key, "m.") for key in keys)}"""
 
+    def leaders(self, measure: str, rounding: float) -> str:
+        """The group with the highest mean at each point, against the rival that it is least sure to
+        beat. A lead that is no more than `rounding` is none, nor is a strategy's if nobody forgets.
 
-def _keys(grids: Grids, by_play: bool) -> str:
-    columns = [column for column in COLUMNS if column != "strategy"]
-    return ", ".join([*columns, "generation", *grids, *["play"] * by_play])
-
-
-def leaders(
-    experiment_id: int, cells: str, kept: str, grids: Grids, by_play: bool, rounding: float
-) -> str:
-    """The strategy with the highest advantage at each point, against the rival that it is least
-    sure to beat. A lead that is no more than `rounding` is none."""
-    keys = _keys(grids, by_play)
-    return f"""{_samples(experiment_id, cells, kept, grids, by_play)}, points AS (
-    SELECT *, dense_rank() OVER (ORDER BY {keys}) AS point FROM samples
+        Homogeneous cells that differ only in their strategy make one point.
+        """
+        *outer, last = self.grouping.by
+        keys = ["generation", *self.grids, *outer]
+        settings, order = self._settings()
+        sure = f"l.ci_low > {rounding!r} AND l.compared = m.rivals"
+        sure += " AND f.forgets" if last == "strategy" else ""
+        within, own = "".join(f", m.{quoted(key)}" for key in keys), quoted(last)
+        return f"""{self._with_samples()}, points AS (
+    SELECT dense_rank() OVER (ORDER BY {order}{within}) AS point, m.*
+    FROM samples m JOIN cell_settings c USING (cell_id)
 ), best AS (
     SELECT *, count(*) OVER (PARTITION BY point) - 1 AS rivals
     FROM (
-        SELECT * EXCLUDE (replicate, advantage), count(*) AS realizations,
-            list_avg(list_sort(list(advantage))) AS advantage
-        FROM points GROUP BY ALL
+        SELECT point, cell_id{within}, {own}, count(*) AS realizations,
+            list_avg(list_sort(list({measure}))) AS {measure}
+        FROM points m GROUP BY ALL
     )
-    QUALIFY row_number() OVER (PARTITION BY point ORDER BY advantage DESC, {BY_STRATEGY}) = 1
+    QUALIFY row_number() OVER (PARTITION BY point ORDER BY {measure} DESC, {order_of(last)}) = 1
 ), gaps AS (
-    SELECT point, b.strategy AS rival, list_sort(list(a.advantage - b.advantage)) AS paired
-    FROM best JOIN points a USING (point, strategy) JOIN points b USING (point, replicate)
-    WHERE b.strategy <> a.strategy
+    SELECT point, b.{own} AS rival, list_sort(list(a.{measure} - b.{measure})) AS paired
+    FROM best JOIN points a USING (point) JOIN points b USING (point, replicate)
+    WHERE a.{own} IS NOT DISTINCT FROM best.{own} AND b.{own} IS DISTINCT FROM a.{own}
     GROUP BY ALL
 ), closest AS (
     SELECT
@@ -104,9 +203,40 @@ def leaders(
         count(*) OVER (PARTITION BY point) AS compared
     FROM gaps
     QUALIFY row_number() OVER (PARTITION BY point ORDER BY ci_low NULLS FIRST, lead, rival) = 1
+), forgetting AS (
+    SELECT point, bool_or(forgets > 0) AS forgets
+    FROM (SELECT DISTINCT point, cell_id, generation FROM points)
+    JOIN chosen USING (cell_id, generation) JOIN realization_stats USING (realization_id)
+    GROUP BY point
 )
 SELECT
-    {keys},
-    strategy, realizations, advantage, rival, lead, ci_low, ci_high,
-    coalesce(ci_low > {rounding!r} AND compared = rivals, false) AS significant
-FROM best LEFT JOIN closest USING (point) ORDER BY point"""
+    {settings}{within},
+    m.{own}, realizations, m.{measure}, l.rival, l.lead, l.ci_low, l.ci_high,
+    coalesce({sure}, false) AS significant,
+    f.forgets, cell_id
+FROM best m JOIN forgetting f USING (point) LEFT JOIN closest l USING (point)
+JOIN cell_settings c USING (cell_id) ORDER BY m.point"""
+
+
+def is_contested(leader: Mapping[str, Any], trait: str) -> bool:
+    """Of a row of `leaders`. Where nobody forgets, all strategies are the same."""
+    return bool(leader["forgets"]) or trait != "strategy"
+
+
+def pooled_kinds(realizations: str, grouping: Grouping, traits: Sequence[str]) -> str:
+    """The groups that hold several kinds, with their labels and the traits in which they differ."""
+    groups = ", ".join(map(trait_value, grouping.by.values()))
+    # An agent without a play is told apart by its rho.
+    values = {trait: trait_value(trait) for trait in traits} | {
+        "play": "nullif(play_label(a), 'rho ' || a.rho)"
+    }
+    differing = ", ".join(
+        f"if(count(DISTINCT [{value}]) > 1, '{trait}', NULL)" for trait, value in values.items()
+    )
+    return f"""
+        SELECT DISTINCT concat_ws(', ', {groups}), list_sort(list(DISTINCT a.label)) AS labels,
+            [{differing}] AS differing
+        FROM agent_traits a WHERE {realizations} AND {grouping.kept}
+        GROUP BY realization_id, {groups}
+        HAVING len(labels) > 1 OR list_count(differing) > 0 ORDER BY ALL
+    """

@@ -3,6 +3,7 @@ from ipd.display import arrays as arrays
 from ipd.display import formats as formats
 from ipd.display import values as values
 from ipd.display import writers as writers
+from ipd.figures import fitting as fitting
 from ipd.figures import gallery as gallery
 from ipd.figures import sample as sample
 from ipd.paper import judgement as judgement

@@ -17,7 +17,7 @@ from ipd.display.table import Table
 from ipd.errors import InputError, IpdWarning
 from ipd.experiment.spec import Spec
 from ipd.figures.contents import Contents
-from ipd.figures.layout import read_layout
+from ipd.figures.layout import as_list, read_layout
 from ipd.model.numbers import as_integer
 from ipd.model.paths import user_path
 from ipd.pickles import by_public_name
@@ -28,8 +28,7 @@ from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.rescoring import note
 from ipd.store.threads import worker_count
-from ipd.summaries.caveats import warn_of_gaps
-from ipd.summaries.overview import Overview, check_view
+from ipd.summaries.overview import Overview, full_table
 from ipd.summaries.sections import Options
 
 if TYPE_CHECKING:
@@ -54,6 +53,7 @@ class _Home(Protocol):
 Home = TypeVar("Home", bound=_Home, default=Any)
 # A setting by its name, or with some of its values.
 Choice = str | Mapping[str, Any]
+Traits = str | Sequence[str]
 _NOTEBOOK_COLUMNS = 140
 
 
@@ -112,19 +112,18 @@ class Results(Generic[Home]):
         with self._open(warn=False) as (_, entry):
             return entry.spec
 
-    def summary(self, view: str = "payoff_ratios", *, payoffs: object = None) -> Table:
+    def summary(
+        self, view: str | None = None, *, by: Traits | None = None, payoffs: object = None
+    ) -> Table:
         """The experiment's rows of `payoff_ratios`: phi and advantage, with 95 % intervals, by
-        cell, generation and strategy.
+        cell, generation and strategy. Its `note` says if a row pools kinds that differ.
 
-        `view` may instead be `play_ratios`, or for an evolution `trait_shares`, `trait_means` or
-        `fixation`.
+        `by` groups all agents by traits or parameters instead, such as "label", and adds the
+        payoff per meeting. `view` may be `kind_ratios` or `play_ratios`, or for an evolution
+        `trait_shares`, `trait_means` or `fixation`.
         """
         with self._open(payoffs) as (reader, entry):
-            view = check_view(view, entry.spec.generations is not None)
-            table = Table(reader.arrow(queries.summary(entry.id, view)), note(reader, entry.id))
-        if view == "payoff_ratios":
-            warn_of_gaps(table, self.name)
-        return table
+            return full_table(Contents(reader, entry), Options(view, by))
 
     def _overview(self, view: str | None, payoffs: object, **choices: Any) -> Overview:
         with self._open(payoffs) as (reader, entry):
@@ -134,7 +133,8 @@ class Results(Generic[Home]):
         """Each finished realization's id, settings, counts and digest, in the order of
         replicate, cell and generation."""
         with self._open() as (reader, entry):
-            return Table(reader.arrow(queries.realizations(entry.id)))
+            more = Contents(reader, entry).more
+            return Table(reader.arrow(queries.realizations(entry.id, more)))
 
     def verify(
         self,
@@ -168,6 +168,10 @@ class Results(Generic[Home]):
         y: Choice | None = None,
         panels: Choice | None = None,
         where: Choice | Sequence[str] | None = None,
+        by: Traits | None = None,
+        width: str | None = None,
+        title: bool = True,
+        footnote: bool = True,
         payoffs: object = None,
         sample: int | str | None = None,
         mu: float | None = None,
@@ -175,13 +179,16 @@ class Results(Generic[Home]):
     ) -> Figure:
         """One Matplotlib figure, to show or restyle. `plot` explains the arguments.
 
-        The names are phi, advantage, heatmap, leader and advantage-map; for an evolution stacked,
-        shares, means and fixation; and from the log shunned, second-chances, timeline and
-        perception.
+        The names are phi, defectors, advantage, payoff, heatmap, leader and advantage-map; for an
+        evolution stacked, shares, means and fixation; and from the log shunned, second-chances,
+        timeline and perception.
         """
-        layout, sampling = read_layout(x, y, panels, where), _sampling(sample, mu, progress)
+        fit = later.fitting.read_fit(width, title, footnote)
+        sampling = _sampling(sample, mu, progress)
         with self._open(payoffs) as (reader, entry):
-            return later.gallery.charts(reader, entry, [name], sampling, layout)[0].figure
+            contents = Contents(reader, entry)
+            layout = read_layout(contents, x, y, panels, where, by)
+            return later.gallery.charts(contents, [name], sampling, layout, fit)[0].figure
 
     def plot(
         self,
@@ -193,6 +200,10 @@ class Results(Generic[Home]):
         y: Choice | None = None,
         panels: Choice | None = None,
         where: Choice | Sequence[str] | None = None,
+        by: Traits | None = None,
+        width: str | None = None,
+        title: bool = True,
+        footnote: bool = True,
         payoffs: object = None,
         sample: int | str | None = None,
         mu: float | None = None,
@@ -206,15 +217,21 @@ class Results(Generic[Home]):
         such as "W=0:3:0.25". `where={"noise": 0.1}` keeps some values of other settings. Whatever
         still varies is fixed at a default, which the footnote names.
 
+        `by` draws a line for each value of a trait or parameter, such as "label".
+
+        `width`, such as "85mm", lays the figure out for a journal's column. A `title` or
+        `footnote` that is left out is written to a text file, for the caption.
+
         The figures that read the log take `sample`: the replicates to read in each cell, or
         "all". Those that show a single mu take `mu`.
         """
         gallery, sampling = later.gallery, _sampling(sample, mu, progress)
-        kinds, layout = gallery.read_formats(formats), read_layout(x, y, panels, where)
-        names = [figures] if isinstance(figures, str) else figures
+        kinds, fit = gallery.read_formats(formats), later.fitting.read_fit(width, title, footnote)
         with self._open(payoffs) as (reader, entry):
-            names = names or gallery.default_figures(reader, entry, layout)
-            drawn = gallery.charts(reader, entry, names, sampling, layout)
+            contents = Contents(reader, entry)
+            layout = read_layout(contents, x, y, panels, where, by)
+            names = as_list(figures) or gallery.default_figures(contents, layout)
+            drawn = gallery.charts(contents, names, sampling, layout, fit)
         return [file for chart in drawn for file in gallery.save(chart, out, kinds)]
 
     def claims(self, *, payoffs: object = None) -> Table:
@@ -253,21 +270,25 @@ class Results(Generic[Home]):
 
     def compare(
         self,
-        other: Results | str | int,
+        other: Results | str | int | None = None,
         *,
         where_a: Choice | Sequence[str] | None = None,
         where_b: Choice | Sequence[str] | None = None,
+        by: Traits | None = None,
         payoffs: object = None,
     ) -> Comparison:
         """`other` less this experiment: any store's results, or a name or id in this store.
 
         Cells are matched on the settings that vary. `where_a` keeps some values of this one's
         settings, as in `{"ties": "published"}`, and `where_b` of the other's, which may be the
-        same sweep. `payoffs` rescores both.
+        same sweep, as it is by default. They can choose agents too: `{"label": "strict"}` against
+        `{"label": "tolerant"}` contrasts two kinds, paired by realization. `by` groups the agents
+        by traits, in place of each strategy's cooperators. `payoffs` rescores both.
         """
-        other = other if isinstance(other, Results) else self.store.results(other)
-        with self._open(payoffs) as (reader_a, a), other._open(payoffs) as (reader_b, b):
-            sides = later.sides.read_sides(reader_a, a, where_a, reader_b, b, where_b)
+        if not isinstance(other, Results):
+            other = self if other is None else self.store.results(other)
+        with self._open(payoffs) as a, other._open(payoffs) as b:
+            sides = later.sides.read_sides(Contents(*a), where_a, Contents(*b), where_b, by)
         return later.comparison.Comparison(*sides)
 
     def export(

@@ -44,6 +44,19 @@ _OTHERS = (
 )
 
 
+def kind_styles(labels: Iterable[str]) -> dict[str, Style]:
+    """A label that starts with a play or a strategy has its look, unless another has taken it."""
+    named = _BUILT_IN | _PLAYS
+    chosen: dict[str, Style] = {}
+    for label in labels:
+        own = named.get(label.partition(",")[0])
+        wanted = [*filter(None, [own]), *_PLAYS.values(), *_OTHERS, *_BUILT_IN.values()]
+        colours = {style.colour for style in chosen.values()}
+        unused = [style for style in wanted if style not in chosen.values()] or wanted
+        chosen[label] = next((s for s in unused if s.colour not in colours), unused[0])
+    return chosen
+
+
 def styles(strategies: Iterable[str], *, plays: bool = False) -> dict[str, Style]:
     """A plug-in's look follows from its name, unless another in the same figure has taken it."""
     chosen: dict[str, Style] = {}

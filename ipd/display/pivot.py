@@ -23,12 +23,14 @@ def blocks(
     cells: Callable[[Row], Mapping[str, str]],
     heading: Callable[[Sequence[Row], Sequence[str]], str],
     width: int,
+    *,
+    in_headings: bool = True,
 ) -> Iterator[Block]:
     """Rows that agree in `keys` share a line, to which each adds its `cells`.
 
     `keys` has the title of each. The first stays out of the lines, and so do as many more as
-    there is no room for: `heading` is given a block's rows, and those keys. Columns that still
-    do not fit go on in another block.
+    there is no room for, if they may stand `in_headings`: `heading` is given a block's rows, and
+    those keys. Columns that still do not fit go on in another block.
     """
     lines: dict[tuple[Any, ...], dict[str, str]] = {}
     behind: dict[tuple[Any, ...], list[Row]] = {}
@@ -40,7 +42,8 @@ def blocks(
     of_keys = [_widest([t, *{_text(key[i]) for key in lines}]) for i, t in enumerate(titles)]
     widths = {c: _widest([c, *(line.get(c, "") for line in lines.values())]) for c in columns}
     outside = 1
-    while outside < len(keys) - 1 and _total([*of_keys[outside:], *widths.values()], 1) > width:
+    most = len(keys) - 1 if in_headings else 1
+    while outside < most and _total([*of_keys[outside:], *widths.values()], 1) > width:
         outside += 1
     parts: list[list[str]] = [[]]
     for column in columns:

@@ -1,82 +1,188 @@
-"""How each strategy does against a setting or a payoff. These use every realization."""
+"""How each group does against a setting or a payoff. These use every realization."""
 
-from ipd.analytics import queries, scores
-from ipd.display.palette import styles
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from ipd.analytics.scores import BANDS, COOPERATORS, DEFECTORS, PLAYS, Grouping
+from ipd.display.palette import Style, kind_styles, styles
 from ipd.display.table import Table
-from ipd.figures.canvas import Chart, draw_lines, is_discrete, legend, level, paneled, span
-from ipd.figures.slices import Axis, Request, Slice
+from ipd.errors import InputError, option
+from ipd.figures.canvas import (
+    Chart,
+    Panel,
+    draw_lines,
+    frame,
+    graded,
+    is_discrete,
+    legend,
+    level,
+    paneled,
+    span,
+)
+from ipd.figures.contents import MOST_GROUPS, whose
+from ipd.figures.slices import MOST_PANELS, Axis, Request, Row, Slice
 
 ADVANTAGE = "Advantage is payoff per meeting, less the mean of all agents."
+_PLAIN = Style("#0072B2", "o", ())
 
 
-def slice_by_strategy(request: Request) -> Slice:
-    return Slice(request, "strategy", "generation", "play")
+class _Measure(NamedTuple):
+    column: str
+    words: str
+    level: int | None
+    caption: str
 
 
-def curve_axes(request: Request) -> tuple[Slice, Axis, list[Axis]]:
-    part, layout = slice_by_strategy(request), request.layout
-    x = part.choose(layout.x, [layout.panels], "play" if request.contents.plays else "mu")
-    facets = part.panels("environment", "play", most=12 if request.contents.plays else 8)
-    part.settle()
-    return part, x, facets
+_PHI = _Measure("phi", "payoff ratio", 1, "Above the line, {who} earn more than average.")
+_ADVANTAGE = _Measure(
+    "advantage", "advantage", 0, "Above the line, {who} earn more at a meeting than average."
+)
+_PAYOFF = _Measure(
+    "payoff_per_meeting",
+    "payoff per meeting",
+    None,
+    "What {who} earn at a meeting. It can fall while their payoff ratio rises, if all play less.",
+)
 
 
-def advantages(part: Slice) -> str:
-    """SQL for rows with the advantage and its interval, and any payoff ratio there is."""
-    id_, by_play = part.contents.entry.id, bool(part.contents.plays)
-    cells, kept = part.condition("cell_id", "generation"), part.condition("strategy", "play")
-    if part.payoffs:
-        return scores.advantages(id_, cells, kept, part.payoffs, by_play)
-    return queries.summary(id_, "play_ratios" if by_play else "payoff_ratios", cells + kept)
+def grouping_for(request: Request) -> Grouping:
+    """A trait on an axis or across the panels tells groups apart too."""
+    contents, layout, _ = request
+    usual = contents.grouping(layout.by)
+    traits = list(usual.by.values())
+    more = [name for name in layout.named if name not in traits and contents.is_trait(name)]
+    return contents.grouping([*more, *traits]) if more else usual
 
 
-def basis(table: Table, *, undefined_too: bool = True) -> str:
-    counts = (row["realizations"] + row.get("undefined", 0) * undefined_too for row in table)
-    return f"Realizations a point: {span(counts)}."
+def slice_of_groups(request: Request, grouping: Grouping | None = None) -> Slice:
+    return Slice(request, "generation", grouping=grouping or grouping_for(request))
+
+
+def read_means(part: Slice, measure: str) -> tuple[str, Table]:
+    """From a view, where one has just these groups."""
+    view = {"cooperators": "payoff_ratios", "agents": "play_ratios"}.get(part.grouping.among)
+    has_view = part.grouping._replace(where={}) in (COOPERATORS, PLAYS) and not part.agents
+    if view and has_view and not part.payoffs and measure != _PAYOFF.column:
+        return part.contents.read(view, part.condition("cell_id", "generation", *part.grouping.by))
+    sql = part.scores().means()
+    return sql, Table(part.contents.reader.arrow(sql))
+
+
+def samples_behind(row: Row, measure: str) -> int:
+    """`payoff_ratios` counts the realizations that have a phi, and the other results all."""
+    undefined = row.get("undefined", 0)
+    every = row["realizations"] + (undefined if "defector_phi" in row else 0)
+    return int(every - (undefined if measure == "phi" else 0))
+
+
+def basis(table: Table, measure: str = "advantage") -> str:
+    return f"Realizations a point: {span(samples_behind(row, measure) for row in table)}."
+
+
+def looks_of(part: Slice) -> dict[Any, Style]:
+    """A look for each value of the trait that rivals differ in."""
+    column = part.grouping.last
+    trait, values = part.grouping.by[column], part.values(column)
+    if len(values) > MOST_GROUPS:
+        raise InputError(
+            f"{trait} has {len(values):,} values, and this figure tells at most {MOST_GROUPS} "
+            f"apart. Keep fewer with {option('where')}, or give it as {option('x')} of a curve."
+        )
+    if trait == "strategy":
+        return styles(values)
+    return kind_styles(values) if isinstance(values[0], str) else graded(values)
+
+
+def legend_title(grouping: Grouping) -> str:
+    return "" if grouping.last in ("strategy", "label") else grouping.last
 
 
 def phi(request: Request) -> Chart:
-    part, x, facets = curve_axes(request)
-    caption = "Above the line, a strategy's {who} earn more than average."
-    if x.name == "mu" and not request.contents.plays:
-        caption = f"The paper's Figure 1. {caption}"
-    measure = "payoff_ratio" if request.contents.plays else "phi"
-    note = " Realizations whose mean payoff is not positive are left out." * part.is_undefined
-    return _curves("phi", part, x, facets, measure, note, caption)
+    return _curves("phi", slice_of_groups(request), _PHI)
 
 
 def advantage(request: Request) -> Chart:
-    caption = "Above the line, a strategy's {who} earn more at a meeting than average."
-    return _curves("advantage", *curve_axes(request), "advantage", f" {ADVANTAGE}", caption)
+    return _curves("advantage", slice_of_groups(request), _ADVANTAGE)
 
 
-def _curves(
-    name: str, part: Slice, x: Axis, facets: list[Axis], measure: str, more: str, caption: str
-) -> Chart:
-    contents, is_ratio = part.contents, name == "phi"
-    sql = advantages(part)
-    table, looks = Table(contents.reader.arrow(sql)), styles(part.values("strategy"))
-    band = "ci" if is_ratio else "advantage_ci"
-    note = basis(table, undefined_too=not is_ratio)
+def payoff(request: Request) -> Chart:
+    return _curves("payoff", slice_of_groups(request), _PAYOFF)
+
+
+def defectors(request: Request) -> Chart:
+    part = slice_of_groups(request, DEFECTORS)
+    return _curves("defectors", part, _ADVANTAGE if part.is_undefined else _PHI)
+
+
+def _axes(part: Slice) -> tuple[list[Axis], list[Axis]]:
+    """The x axes and the panels. Scattered cells are shown against each of their settings."""
+    layout, (*outer, last) = part.layout, part.grouping.by
+    if part.is_scattered and not layout.named and not outer and not part.values("environment")[1:]:
+        xs, facets = [part.axis(name) for name in part.free()[:MOST_PANELS]], []
+    else:
+        crowded = len(part.values(last)) > MOST_GROUPS and last != layout.panels
+        fallback = "mu" if part.grouping.among != "agents" else [*outer, last][0]
+        xs = [part.choose(layout.x or (last if crowded else None), [layout.panels], fallback)]
+        facets = part.panels("environment", *outer, most=12 if outer else 8)
+    part.settle(as_points=xs[0].is_scattered)
+    return xs, facets
+
+
+def _curves(name: str, part: Slice, measure: _Measure) -> Chart:
+    (xs, facets), grouping, entry = _axes(part), part.grouping, part.contents.entry
+    sql, table = read_means(part, measure.column)
+    column = measure.column if measure.column in table.columns else "payoff_ratio"
+    band, rows, lines = BANDS[measure.column], part.rows(table), Axis(grouping.last, [])
+    notes = [basis(table, measure.column)]
     if any(low is not None for low in table[f"{band}_low"]):
-        note += f" {'Bars' if is_discrete(x) else 'Bands'} are 95 % intervals."
+        is_joined = not (is_discrete(xs[0]) or xs[0].is_scattered)
+        notes.append(f"{'Bands' if is_joined else 'Bars'} are 95 % intervals.")
     if None in table["advantage"]:
-        note += " Where a strategy has no agent with ρ above 0.5, it has no point."
-    what, of = (
-        ("payoff ratio" if is_ratio else "advantage"),
-        " of cooperators" * (not contents.plays),
-    )
-    figure, panels = paneled(
-        f"{what.capitalize()}{of or ' by play'}: {contents.entry.name}",
-        f"{note}{more} {part.note()}",
-        facets,
-        table,
-        x.label,
-        f"{what}{' φ' * is_ratio}{of}",
-    )
-    for panel in panels:
-        draw_lines(panel.axes, panel.rows, looks, x, measure, band)
-        level(panel.axes, 1 if is_ratio else 0)
-    legend(figure, looks)
-    who = "agents of that play" if contents.plays else "cooperators"
-    return Chart(name, caption.format(who=who), sql, table, figure)
+        notes.append("Where a strategy has no agent with ρ above 0.5, it has no point.")
+    if measure is _PHI and part.is_undefined:
+        notes.append("Realizations whose mean payoff is not positive are left out.")
+    notes += [ADVANTAGE if measure is _ADVANTAGE else "", part.pooling(grouping), part.note()]
+    title = f"{measure.words.capitalize()} {whose(grouping)}: {entry.name}"
+    label = measure.words + (" φ" if measure is _PHI else "")
+    label += "" if grouping.among == "agents" else f" {whose(grouping)}"
+    note, is_one_line = " ".join(filter(None, notes)), lines.name == xs[0].name
+    if is_one_line and isinstance(xs[0].values[0], str) and not facets:
+        means = {lines.of(row): row[column] or 0 for row in rows}
+        xs = [xs[0]._replace(values=sorted(means, key=means.__getitem__, reverse=True))]
+    if xs[1:]:
+        figure, panels = _against_each(title, note, xs, rows, label)
+    else:
+        figure, panels = paneled(title, note, facets, rows, xs[0].label, label)
+    looks = {"": _PLAIN} if is_one_line else looks_of(part)
+    for panel, x in zip(panels, xs * len(panels), strict=False):
+        draw_lines(panel.axes, panel.rows, looks, x, column, band, None if is_one_line else lines)
+        if measure.level is not None:
+            level(panel.axes, measure.level)
+    if not is_one_line:
+        legend(figure, looks, legend_title(grouping))
+    who = "a group's agents" if grouping.among == "agents" else f"a strategy's {grouping.among}"
+    caption = measure.caption.format(who=who)
+    if (name, grouping.among, xs[0].name, xs[0].is_scattered) == (
+        "phi",
+        "cooperators",
+        "mu",
+        False,
+    ):
+        caption = f"The paper's Figure 1. {caption}"
+    shown = [*part.keys(table), "realizations", column, f"{band}_low", f"{band}_high"]
+    return Chart(name, caption, sql, table, figure, shown)
+
+
+def _against_each(
+    title: str, note: str, xs: Sequence[Axis], rows: list[Row], label: str
+) -> tuple[Figure, list[Panel]]:
+    columns = 2 if len(xs) in (2, 4) else 3
+    figure, grid = frame(title, note, math.ceil(len(xs) / columns), columns, sharey=True)
+    for spare in grid[len(xs) :]:
+        spare.remove()
+    for index, (axes, x) in enumerate(zip(grid, xs, strict=False)):
+        axes.set(xlabel=x.label, ylabel="" if index % columns else label)
+    return figure, [Panel(axes, {}, rows) for axes in grid[: len(xs)]]

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
-from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -16,8 +14,8 @@ from ipd.display.table import Table
 from ipd.errors import InputError, option
 from ipd.figures.canvas import (
     Chart,
-    Row,
     draw_lines,
+    graded,
     is_discrete,
     key,
     legend,
@@ -26,13 +24,12 @@ from ipd.figures.canvas import (
     span,
 )
 from ipd.figures.contents import NUMERIC_TRAITS, in_their_order
-from ipd.figures.slices import Axis, Request, Slice, spread
+from ipd.figures.slices import Axis, Request, Row, Slice, spread
 
 MOST_VALUES = 30
 _MOST_LINES = 8
 _MOST_PANELS = 12
 _TRAITS = {"rho": "ρ", "memory_size": "memory size"}
-_MARKERS = "osD^vPX*"
 _NEUTRAL: dict[str, Any] = {"linewidth": 1, "linestyle": (0, (2, 2)), "zorder": 1}
 _UNFIXED: dict[str, Any] = {"color": "0.6", "linewidth": 4, "alpha": 0.45, "zorder": 1}
 
@@ -54,8 +51,8 @@ def _slice(request: Request, *within: str) -> Slice:
 def _one_trait(part: Slice) -> str:
     part.fix("trait")
     (trait,) = part.values("trait")
-    if "play" in part.given and trait != "play":
-        raise InputError(f"This figure shows {trait}, and does not tell plays apart.")
+    for name in part.agents.keys() - {"strategy"} - ({trait} - set(NUMERIC_TRAITS)):
+        raise InputError(f"This figure shows {trait}, and cannot keep to some values of {name}.")
     if part.layout.panels == "trait":
         raise InputError(f"This figure shows one trait. Choose it with {option('where')}.")
     if len(values := part.contents.traits[trait]) > MOST_VALUES:
@@ -79,23 +76,13 @@ def _read(part: Slice, view: str, generations: Axis | None = None) -> tuple[str,
     trait = part.values("trait")[0]
     if trait not in NUMERIC_TRAITS and (kept := part.given.get(trait)):
         condition += f" AND {queries.listed('value', kept)}"
-    sql = queries.summary(part.contents.entry.id, view, condition)
-    return sql, Table(part.contents.reader.arrow(sql))
-
-
-def _graded(values: Sequence[Any]) -> dict[Any, Style]:
-    """Looks for values that have an order."""
-    colours = colormaps["viridis"](np.linspace(0, 0.85 if values[3:] else 0.65, len(values)))
-    return {
-        value: Style(to_hex(colour), _MARKERS[i % len(_MARKERS)], ())
-        for i, (value, colour) in enumerate(zip(values, colours, strict=True))
-    }
+    return part.contents.read(view, condition)
 
 
 def _looks(trait: str, table: Table) -> dict[str, Style]:
     values = in_their_order(trait, list(set(table["value"])))
     if trait in NUMERIC_TRAITS or len(values) > 12:
-        return _graded(values)
+        return graded(values)
     return styles(values, plays=trait == "play")
 
 
@@ -137,16 +124,16 @@ def _shares(request: Request, stacked: bool) -> Chart:
         f"Shares by {name} over the generations: {request.contents.entry.name}",
         f"{note} {_settled(part)}",
         facets,
-        ({**row, "held": row["share"], "share": row["row_share"]} for row in table),
+        part.rows(table),
         "generation",
         "share of the agents",
     )
     for axes, _, rows in panels:
         if not stacked:
-            draw_lines(axes, rows, looks, x, "held", by="value")
+            draw_lines(axes, rows, looks, x, "share", by="value")
             axes.set_ylim(-0.02, 1.02)
             continue
-        place, held = scale(axes, x), {(r["value"], r["generation"]): r["held"] for r in rows}
+        place, held = scale(axes, x), {(r["value"], r["generation"]): r["share"] for r in rows}
         reached = sorted({row["generation"] for row in rows})
         xs = [place(generation) for generation in reached]
         if len(reached) == 1:
@@ -180,18 +167,18 @@ def means(request: Request) -> Chart:
     part.settle()
     x = _generations(part)
     sql, table = _read(part, "trait_means", x)
-    looks = _graded(part.values(lines.name))
+    looks = graded(part.values(lines.name))
     names = [_TRAITS.get(trait, trait) for trait in numeric]
     figure, panels = paneled(
         f"Mean {' and '.join(names)} over the generations: {request.contents.entry.name}",
         f"{_basis(part, table)} Bands are 95 % intervals. {_settled(part)}",
         facets,
-        table,
+        part.rows(table),
         "generation",
         f"mean {names[0]}",
     )
     for axes, at, rows in panels:
-        draw_lines(axes, rows, looks, x, "mean", by=lines.name)
+        draw_lines(axes, rows, looks, x, "mean", by=lines)
         if "trait" in at:
             axes.set_ylabel(f"mean {_TRAITS.get(at['trait'], at['trait'])}")
     legend(figure, looks, lines.label)
@@ -219,7 +206,7 @@ def fixation(request: Request) -> Chart:
         f"Fixation by {name}: {request.contents.entry.name}",
         f"{note} {_settled(part)}",
         facets,
-        table,
+        part.rows(table),
         x.label,
         "probability of fixation",
     )
@@ -232,7 +219,7 @@ def fixation(request: Request) -> Chart:
             colour = looks[value].colour if alone else "0.35"
             axes.plot(*_drawn(curve, x, place), color=colour, **_NEUTRAL)
         if unfixed:
-            left = {row[x.name]: row["unfixed"] / row["lineages"] for row in rows}
+            left = {x.of(row): row["unfixed"] / row["lineages"] for row in rows}
             axes.plot(*_drawn(left, x, place), **_UNFIXED)
         axes.set_ylim(-0.02, 1.02)
     more: dict[str, Artist] = {"neutral": Line2D([], [], color="0.35", **_NEUTRAL)}
@@ -243,7 +230,7 @@ def fixation(request: Request) -> Chart:
 
 
 def _curve(rows: Sequence[Row], x: Axis, value: str, measure: str) -> dict[Any, float]:
-    return {row[x.name]: row[measure] for row in rows if row["value"] == value}
+    return {x.of(row): row[measure] for row in rows if row["value"] == value}
 
 
 def _drawn(curve: dict[Any, float], x: Axis, place: Any) -> tuple[list[float], list[float]]:

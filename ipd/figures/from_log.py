@@ -2,12 +2,18 @@
 
 from ipd.display.palette import styles
 from ipd.figures.canvas import PHI_LABEL, Chart, draw_lines, frame, legend, level, paneled
-from ipd.figures.sample import Sampling, averaged, draw_sample
+from ipd.figures.sample import Sample, Sampling, averaged, draw_sample
 from ipd.figures.slices import Axis, Request
 
 # Each figure's default sample has as many events as its view reads in a second or two.
 _EVENTS = {"shunned": 9_000_000, "second-chances": 5_000_000, "one cell": 2_500_000}
 _RHO = Axis("rho", [0, 0.2, 0.4, 0.6, 0.8, 1])
+
+
+def _of_shunning(sample: Sample) -> str:
+    if sample.part.contents.in_force("refusal"):
+        return f"Agents with a refusal rule of their own are left out. {sample.note}"
+    return sample.note
 
 
 def shunned(request: Request, sampling: Sampling) -> Chart:
@@ -16,14 +22,16 @@ def shunned(request: Request, sampling: Sampling) -> Chart:
     looks, (x, *facets) = styles(sample.part.values("strategy")), sample.axes
     title = f"True cooperators wrongly shunned: {request.contents.entry.name}"
     label = "true cooperators that a cooperator\nrefuses at the end"
-    figure, panels = paneled(title, sample.note, facets, table, x.label, label)
+    figure, panels = paneled(
+        title, _of_shunning(sample), facets, sample.part.rows(table), x.label, label
+    )
     for panel in panels:
         draw_lines(panel.axes, panel.rows, looks, x, "shunned", sample.band("shunned"))
     legend(figure, looks)
     caption = (
         "One unlucky defection marks a true cooperator, and it is refused until it is forgotten."
     )
-    return Chart("shunned", caption, sql, table, figure)
+    return Chart("shunned", caption, sql, table, figure, sample.columns(table))
 
 
 def second_chances(request: Request, sampling: Sampling) -> Chart:
@@ -35,13 +43,16 @@ def second_chances(request: Request, sampling: Sampling) -> Chart:
     sample = draw_sample(request, sampling, _EVENTS["second-chances"], has_x=True)
     (x,) = sample.axes
     sql, table = averaged(sample, "second_chances", "given_to, ", list(labels))
-    looks, note = styles(sample.part.values("strategy")), f"Means for one cooperator. {sample.note}"
+    looks, note = (
+        styles(sample.part.values("strategy")),
+        f"Means for one cooperator. {_of_shunning(sample)}",
+    )
     figure, panels = frame(
         f"What second chances pay: {request.contents.entry.name}", note, 2, 3, sharex=True
     )
     for index, panel in enumerate(panels):
         kind, measure = ("cooperator", "defector")[index // 3], list(labels)[index % 3]
-        rows = (row for row in table if row["given_to"] == kind)
+        rows = (row for row in sample.part.rows(table) if row["given_to"] == kind)
         draw_lines(panel, rows, looks, x, measure, sample.band(measure))
         level(panel, 0)
         panel.set_title(f"to true {kind}s", fontsize=10, y=1)
@@ -51,7 +62,7 @@ def second_chances(request: Request, sampling: Sampling) -> Chart:
         "A second chance is a game with someone once shunned and then forgotten. The last column "
         "is its cost: how far those games left the cooperator behind its opponents."
     )
-    return Chart("second-chances", caption, sql, table, figure)
+    return Chart("second-chances", caption, sql, table, figure, sample.columns(table, "given_to"))
 
 
 def timeline(request: Request, sampling: Sampling) -> Chart:
@@ -70,7 +81,7 @@ def timeline(request: Request, sampling: Sampling) -> Chart:
     caption = (
         "Refusals by either side in each fiftieth of the run, and the payoff ratio up to then."
     )
-    return Chart("timeline", caption, sql, table, figure)
+    return Chart("timeline", caption, sql, table, figure, sample.columns(table, "round"))
 
 
 def perception(request: Request, sampling: Sampling) -> Chart:
@@ -81,7 +92,7 @@ def perception(request: Request, sampling: Sampling) -> Chart:
         f"Perceived against true ρ: {request.contents.entry.name}",
         sample.note,
         sample.axes,
-        table,
+        sample.part.rows(table),
         "the opponent's true ρ",
         "mean perceived ratio t, at the end",
     )
@@ -91,4 +102,4 @@ def perception(request: Request, sampling: Sampling) -> Chart:
         draw_lines(axes, rows, looks, _RHO, "perceived_ratio", band)
     legend(figure, looks, more={"diagonal: exact, t = ρ": diagonal})
     caption = "Only remembered opponents count. On the diagonal, memory would be exact."
-    return Chart("perception", caption, sql, table, figure)
+    return Chart("perception", caption, sql, table, figure, sample.columns(table, "rho"))

@@ -1,27 +1,29 @@
 """The figures by name, those that suit an experiment, and their files."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
-from ipd.analytics import queries
 from ipd.display.formats import write_file
-from ipd.display.outputs import PathLike, output_file, output_folder, replacing
+from ipd.display.outputs import PathLike, output_file, output_folder, replacing, write_text
 from ipd.errors import InputError, IpdWarning, option, unknown, worded
 from ipd.figures import curves, evolution, from_log, maps
-from ipd.figures.canvas import Chart, picture
-from ipd.figures.contents import NUMERIC_TRAITS, Contents
-from ipd.figures.layout import PAYOFFS, ROLES, Layout, spoken
+from ipd.figures.canvas import Chart, picture, safe_settings
+from ipd.figures.contents import MOST_GROUPS, NUMERIC_TRAITS, Contents
+from ipd.figures.fitting import Fit, fitted
+from ipd.figures.layout import PAYOFFS, ROLES, Layout, spoken, words_in
 from ipd.figures.sample import Sampling
 from ipd.figures.slices import Request
 from ipd.model import limits
-from ipd.store.reading.catalog import Entry
-from ipd.store.reading.reader import Reader
+from ipd.model.traits import NO_RULE
 
 FORMATS = ("png", "pdf", "svg")
 _FROM_COUNTS: dict[str, Callable[[Request], Chart]] = {
     "phi": curves.phi,
+    "defectors": curves.defectors,
     "advantage": curves.advantage,
+    "payoff": curves.payoff,
     "heatmap": maps.heatmap,
     "leader": maps.leader,
     "advantage-map": maps.advantage_map,
@@ -40,35 +42,46 @@ ALL_FIGURES = (*_FROM_COUNTS, *_FROM_LOG)
 # Those of an experiment like the paper's.
 FIGURES = ("phi", "heatmap", *_FROM_LOG)
 _PHASES = ("leader", "advantage-map")
-_OVER_PAYOFFS = ("advantage", *_PHASES)
+_OVER_PAYOFFS = ("advantage", "payoff", *_PHASES)
+_OF_SHUNNING = ("shunned", "second-chances")
+# The figures that have a use for each part of a layout.
 _TAKE = {
-    "x": ("phi", "heatmap", "fixation", "shunned", "second-chances", *_OVER_PAYOFFS),
+    "x": ("phi", "defectors", "heatmap", "fixation", *_OF_SHUNNING, *_OVER_PAYOFFS),
     "y": _PHASES,
     "panels": tuple(n for n in ALL_FIGURES if n not in ("heatmap", "second-chances", "timeline")),
+    "by": ("phi", *_OVER_PAYOFFS),
 }
 # A longer log takes minutes to read, so its figures are drawn only when they are asked for.
 _MOST_EVENTS = 5_000_000
-_OPEN = Layout()
+_OPEN, _AS_DRAWN = Layout(), Fit()
 
 
-def default_figures(reader: Reader, entry: Entry, layout: Layout = _OPEN) -> list[str]:
+def default_figures(contents: Contents, layout: Layout = _OPEN) -> list[str]:
     """The names of the figures that suit an experiment, and that have a use for the layout."""
-    request = Request(_contents(reader, entry), layout, None)
-    contents, part = request.contents, curves.slice_by_strategy(request)
-    on_payoffs = any(name in PAYOFFS for name in layout.named)
-    curve = "advantage" if on_payoffs or part.is_undefined else "phi"
-    phases = _PHASES if part.values("strategy")[1:] else _PHASES[1:]
+    _check_results(contents)
+    traits = [name for name in (*layout.named, *layout.where) if contents.is_trait(name)]
+    part = curves.slice_of_groups(Request(contents, layout, None))
+    on_payoffs = any(_is_rescored(contents, name) for name in layout.named)
+    curve = ["advantage" if on_payoffs or part.is_undefined else "phi"]
+    curve += ["payoff"] if contents.needs_payoffs else []
+    rivals = len(part.values(part.grouping.last)) if part.grouping.last not in layout.named else 0
+    phases = list(_PHASES if 1 < rivals <= MOST_GROUPS else _PHASES[1:])
     if layout.y:
-        return list(phases)
-    two = len({*part.free(), layout.x} - {None, layout.panels}) > 1
-    if on_payoffs:
-        return [curve, *phases[:1] * two]
+        return phases
+    two = len({*part.free(), layout.x} - {None, layout.panels}) > 1 and rivals <= MOST_GROUPS
+    names = [*curve, *(phases[:1] if two else [])]
+    if on_payoffs or layout.by:
+        return names
     if contents.traits and layout.x != "generation":
         names = _of_evolution(contents)
-    else:
-        names = [curve, *phases[:1] * two, *(() if contents.plays else _of_coins(contents))]
+    elif not (contents.plays or part.is_scattered or {*traits} - {"strategy"}):
+        names += _of_coins(contents)
     suited = [n for n in names if all(n in _TAKE[r] for r in ROLES if getattr(layout, r))]
-    return suited or [curve]
+    return suited or curve
+
+
+def _is_rescored(contents: Contents, name: str | None) -> bool:
+    return name in PAYOFFS and name not in contents.swept
 
 
 def _of_evolution(contents: Contents) -> list[str]:
@@ -80,7 +93,7 @@ def _of_evolution(contents: Contents) -> list[str]:
 
 def _of_coins(contents: Contents) -> list[str]:
     """The figures about agents that differ by rho."""
-    names = [name for name in FIGURES[1:] if not _too_large(contents, name)]
+    names = [name for name in FIGURES[1:] if not _obstacle(contents, name)]
     if (events := max(contents.entry.plan.events)) > _MOST_EVENTS:
         warnings.warn(
             f"A realization has about {float(f'{events:.1g}'):,.0f} events, so the figures that "
@@ -93,54 +106,63 @@ def _of_coins(contents: Contents) -> list[str]:
     return names
 
 
-def _too_large(contents: Contents, name: str) -> str | None:
-    """Why a figure cannot be drawn at the experiment's size, if so."""
-    if name in ("heatmap", "perception") and contents.entry.spec.population:
-        ((count,),) = contents.reader.rows(queries.values_of_rho(contents.entry.id))
-        if count > limits.GRID_VALUES:
-            return (
-                f"The figure {name} shows at most {limits.GRID_VALUES:,} values of rho, and the "
-                f"agents have {count:,}. Query agent_stats instead."
-            )
+def _obstacle(contents: Contents, name: str) -> str | None:
+    """Why a figure cannot be drawn of the experiment, if so."""
+    if (
+        name in _OF_SHUNNING
+        and contents.in_force("refusal")
+        and NO_RULE not in contents.values("refusal")
+    ):
+        return f"Every agent has a refusal rule of its own, so the figure {name} leaves all out."
+    is_by_rho = name in ("heatmap", "perception") and contents.entry.spec.population
+    if is_by_rho and (count := len(contents.values("rho"))) > limits.GRID_VALUES:
+        return (
+            f"The figure {name} shows at most {limits.GRID_VALUES:,} values of rho, and the "
+            f"agents have {count:,}. Query agent_stats instead."
+        )
     return None
 
 
-def _contents(reader: Reader, entry: Entry) -> Contents:
-    if not entry.finished:
+def _check_results(contents: Contents) -> None:
+    if not contents.cells:
         way = worded("`ipd-db resume`", "Store.resume()")
-        raise InputError(f"{entry.name!r} has no finished realization yet. Use {way}.")
-    return Contents(reader, entry)
+        raise InputError(f"{contents.entry.name!r} has no finished realization yet. Use {way}.")
 
 
 def charts(
-    reader: Reader, entry: Entry, names: Sequence[str], sampling: Sampling, layout: Layout = _OPEN
+    contents: Contents,
+    names: Sequence[str],
+    sampling: Sampling,
+    layout: Layout = _OPEN,
+    fit: Fit = _AS_DRAWN,
 ) -> list[Chart]:
-    """`layout.layout_of(cells)` gives the layout that keeps the figures to some cells."""
-    _check(names, layout)
-    contents = _contents(reader, entry)
-    for reason in filter(None, (_too_large(contents, name) for name in names)):
-        raise InputError(reason)
+    _check(contents, names, layout)
     drawn = {}
     # The quick ones come first, and with them most errors.
-    for name in sorted(names, key=lambda name: name in _FROM_LOG):
-        x, y, panels = (getattr(layout, role) if name in _TAKE[role] else None for role in ROLES)
-        request = Request(contents, Layout(x, y, panels, layout.where), sampling.mu)
-        is_counted = name in _FROM_COUNTS
-        drawn[name] = (
-            _FROM_COUNTS[name](request) if is_counted else _FROM_LOG[name](request, sampling)
-        )
-    return [drawn[name] for name in dict.fromkeys(names)]
+    for name in sorted(dict.fromkeys(names), key=lambda name: name in _FROM_LOG):
+        idle: Any = {role: getattr(_OPEN, role) for role in _TAKE if name not in _TAKE[role]}
+        request = Request(contents, layout._replace(**idle), sampling.mu)
+        with safe_settings():
+            drawn[name] = (
+                _FROM_LOG[name](request, sampling)
+                if name in _FROM_LOG
+                else _FROM_COUNTS[name](request)
+            )
+    return [fitted(drawn[name], fit) for name in dict.fromkeys(names)]
 
 
-def _check(names: Sequence[str], layout: Layout) -> None:
+def _check(contents: Contents, names: Sequence[str], layout: Layout) -> None:
     for name in names:
         if name not in ALL_FIGURES:
-            raise unknown("figure", str(name), ALL_FIGURES)
-    for role in ROLES:
-        setting, using = getattr(layout, role), [name for name in names if name in _TAKE[role]]
+            raise unknown("figure", name, ALL_FIGURES)
+    _check_results(contents)
+    for reason in filter(None, (_obstacle(contents, name) for name in names)):
+        raise InputError(reason)
+    for role, takers in _TAKE.items():
+        setting, using = getattr(layout, role), [name for name in names if name in takers]
         if setting and not using:
-            raise InputError(f"{option(role)} is only for the figures {', '.join(_TAKE[role])}.")
-        for name in using if setting in PAYOFFS else ():
+            raise InputError(f"{option(role)} is only for the figures {', '.join(takers)}.")
+        for name in using if role in ROLES and _is_rescored(contents, setting) else ():
             if name not in _OVER_PAYOFFS:
                 raise InputError(
                     f"The figure {name} cannot run over {spoken(setting)}. These can: "
@@ -148,10 +170,8 @@ def _check(names: Sequence[str], layout: Layout) -> None:
                 )
 
 
-def read_formats(formats: str | Iterable[str]) -> list[str]:
-    kinds = [
-        k.strip().lower() for k in (formats.split(",") if isinstance(formats, str) else formats)
-    ]
+def read_formats(formats: object) -> list[str]:
+    kinds = [word.lower() for word in words_in(formats)]
     for kind in kinds:
         if kind not in FORMATS:
             raise unknown("picture format", kind, FORMATS)
@@ -159,11 +179,14 @@ def read_formats(formats: str | Iterable[str]) -> list[str]:
 
 
 def save(chart: Chart, out: PathLike, kinds: Sequence[str]) -> list[Path]:
-    """Write the figure in each format, and its numbers as CSV."""
+    """Write the figure in each format, and its numbers as CSV, and any text that it leaves out."""
     folder = output_folder(out)
     files = [output_file(folder / f"{chart.name}.{kind}", f".{kind}") for kind in (*kinds, "csv")]
     for kind, file in zip(kinds, files, strict=False):
         with replacing(file) as draft:
             draft.write_bytes(picture(chart.figure, kind))
     write_file(chart.table.to_arrow(), files[-1])
+    if chart.left_out:
+        files.append(output_file(folder / f"{chart.name}.txt", ".txt"))
+        write_text(files[-1], chart.left_out)
     return files

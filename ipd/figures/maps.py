@@ -1,11 +1,12 @@
 """Figures over two settings. They read the stored counts, so they use every realization."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import CenteredNorm, to_rgb
 from matplotlib.figure import Figure
@@ -13,17 +14,20 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from ipd.analytics import queries, scores
-from ipd.display.palette import styles
+from ipd.analytics import queries
+from ipd.analytics.scores import ROUNDING, Grouping, is_contested
+from ipd.display.palette import Style
 from ipd.display.table import Table
 from ipd.errors import InputError, option
-from ipd.figures.canvas import Chart, Panel, Row, is_discrete, key, name_ticks, paneled
-from ipd.figures.curves import ADVANTAGE, advantages, basis, slice_by_strategy
-from ipd.figures.slices import Axis, Request, Slice
+from ipd.figures.canvas import Chart, Panel, is_discrete, key, name_ticks, paneled
+from ipd.figures.contents import whose
+from ipd.figures.curves import ADVANTAGE, basis, legend_title, looks_of, read_means, slice_of_groups
+from ipd.figures.layout import value_text, values_text
+from ipd.figures.slices import Axis, Request, Row, Slice, words
 from ipd.model.payoffs import by_column
 
 Floats = NDArray[np.float64]
-_EMPTY = " Hatched cells have no value."
+_BY_RHO = Grouping({"strategy": "strategy", "rho": "rho"})
 _MOST_MARKERS = 1_500
 
 
@@ -31,55 +35,57 @@ def heatmap(request: Request) -> Chart:
     contents, part = request.contents, Slice(request, "strategy", "generation")
     x, facets = part.choose(request.layout.x, [], "mu"), [part.axis("strategy")]
     part.settle()
-    sql = queries.rho_ratios(contents.entry.id, part.condition("cell_id", "generation", "strategy"))
+    condition = part.condition("cell_id", "generation", "strategy")
+    sql = queries.rho_ratios(contents.entry.id, condition, contents.more)
     table = Table(contents.reader.arrow(sql))
     y = Axis("rho", sorted(set(table["rho"])))
     is_ratio = not part.is_undefined
     measure, label = ("payoff_ratio", "payoff ratio") if is_ratio else ("advantage", "advantage")
     note = basis(table) if is_ratio else f"{ADVANTAGE} Some realizations have no payoff ratio."
-    note += _EMPTY * _has_gaps(table, measure, [x, y, *facets])
+    pooling = part.pooling(_BY_RHO) if contents.entry.spec.population else ""
+    note = _sentences(note, _on_gaps(table, measure, [x, y, *facets]), pooling, part.note())
     title = f"{label.capitalize()} by {x.symbol} and ρ: {contents.entry.name}"
     figure, panels = paneled(
-        title, f"{note} {part.note()}", facets, table, x.label, "cooperation probability ρ"
+        title, note, facets, part.rows(table), x.label, "cooperation probability ρ"
     )
     _colour(figure, panels, x, y, measure, int(is_ratio), label)
     caption = "Red agents earn more than average, and blue ones less."
-    caption = "The paper's Figure 2. " * (x.name == "mu" and is_ratio) + caption
-    return Chart("heatmap", caption, sql, table, figure)
+    if x.name == "mu" and is_ratio:
+        caption = f"The paper's Figure 2. {caption}"
+    return Chart("heatmap", caption, sql, table, figure, [*part.keys(table), "rho", measure])
 
 
-def plane(request: Request) -> tuple[Slice, Axis, Axis]:
+def _plane(request: Request) -> tuple[Slice, Axis, Axis]:
     """The two settings of a phase diagram."""
-    part, layout = slice_by_strategy(request), request.layout
+    part, layout = slice_of_groups(request), request.layout
     x = part.choose(layout.x, [layout.y, layout.panels], "mu")
-    return part, x, part.choose(layout.y, [layout.panels], "refusal")
+    return part, x, part.choose(layout.y, [layout.panels], "refusal_payoff")
 
 
 def advantage_map(request: Request) -> Chart:
-    contents, (part, x, y) = request.contents, plane(request)
-    facets = part.panels("strategy", "play", more=0)
-    part.settle()
-    sql = advantages(part)
-    table = Table(contents.reader.arrow(sql))
-    note = f"{basis(table)} {ADVANTAGE} A dot marks one whose 95 % interval does not exclude 0."
-    note += _EMPTY * _has_gaps(table, "advantage", [x, y, *facets])
-    who = "by play" if contents.plays else "of cooperators"
-    if len(only := part.values("strategy")) == 1:
-        who = f"of {only[0]}" + ("" if contents.plays else "'s cooperators")
-    figure, panels = paneled(
-        f"Advantage {who}: {contents.entry.name}",
-        f"{note} {part.note()}",
-        facets,
-        table,
-        x.label,
-        y.label,
+    contents, (part, x, y) = request.contents, _plane(request)
+    facets = part.panels(*reversed(list(part.grouping.by)), more=0)
+    part.settle(as_points=_are_points(x, y))
+    if part.grouping.last not in part.shown:
+        part.fix(part.grouping.last)
+    (sql, table), grouping = read_means(part, "advantage"), part.grouping
+    note = _sentences(
+        f"{basis(table)} {ADVANTAGE} A dot marks one whose 95 % interval does not exclude 0.",
+        _on_gaps(table, "advantage", [x, y, *facets]),
+        part.pooling(grouping),
+        part.note(),
     )
+    only = part.values(grouping.last)
+    who = whose(grouping) + ("" if only[1:] else f" ({words(grouping.last, only[0])})")
+    title = f"Advantage {who}: {contents.entry.name}"
+    figure, panels = paneled(title, note, facets, part.rows(table), x.label, y.label)
     _colour(figure, panels, x, y, "advantage", 0, "advantage")
     for panel in panels:
         unsure = [row for row in panel.rows if row["advantage"] is not None and _spans_zero(row)]
         panel.axes.plot(*_points(unsure, x, y), ".", color="0.15", markersize=2.5)
-    caption = "Where it is red, a strategy earns more at a meeting than average."
-    return Chart("advantage-map", caption, sql, table, figure)
+    caption = "Where it is red, a group earns more at a meeting than average."
+    shown = [*part.keys(table), "advantage", "advantage_ci_low", "advantage_ci_high"]
+    return Chart("advantage-map", caption, sql, table, figure, shown)
 
 
 def _spans_zero(row: Row) -> bool:
@@ -88,63 +94,97 @@ def _spans_zero(row: Row) -> bool:
 
 
 def leader(request: Request) -> Chart:
-    contents, (part, x, y) = request.contents, plane(request)
-    if "strategy" in request.layout.named:
-        raise InputError("This figure compares the strategies, so it cannot also run over them.")
-    if len(part.values("strategy")) < 2:
+    contents, (part, x, y) = request.contents, _plane(request)
+    *outer, last = part.grouping.by
+    noun = {"label": "kind"}.get(last, last)
+    if last in (*part.shown, request.layout.panels):
         raise InputError(
-            f"A leader needs two strategies. For one, the {option('figure')} is advantage-map."
+            f"This figure compares the values of {noun}, so it cannot also run over them."
         )
-    facets = part.panels("environment", "play", most=4)
-    part.settle()
+    if len(part.values(last)) < 2:
+        raise InputError(
+            f"A leader needs two {'strategies' if last == 'strategy' else 'groups'}. For one, the "
+            f"{option('figure')} is advantage-map."
+        )
+    facets, looks = part.panels("environment", *outer, most=4), looks_of(part)
+    part.settle(as_points=_are_points(x, y))
     payoffs = [*by_column(contents.entry.payoffs).values(), *chain(*part.payoffs.values())]
-    sql = scores.leaders(
-        contents.entry.id,
-        part.condition("cell_id", "generation"),
-        part.condition("strategy", "play"),
-        part.payoffs,
-        bool(contents.plays),
-        1e-12 * max(map(abs, payoffs)),
-    )
+    sql = part.scores().leaders("advantage", ROUNDING * max(map(abs, payoffs)))
     table = Table(contents.reader.arrow(sql))
-    who = "agents" if contents.plays else "cooperators"
-    note = (
-        f"Of {', '.join(part.values('strategy'))}, the one whose {who} have the highest advantage. "
-        "A lead is significant if its 95 % interval against each of the others, paired by "
-        f"replicate, lies above 0. Each point is tested by itself. {basis(table)}"
-    ) + _EMPTY * _has_gaps(table, "advantage", [x, y, *facets])
-    title = f"The leading strategy: {contents.entry.name}"
-    figure, panels = paneled(title, f"{note} {part.note()}", facets, table, x.label, y.label)
-    looks = styles(part.values("strategy"))
-    leading = {name: look for name, look in looks.items() if name in set(table["strategy"])}
+    note = _sentences(
+        f"Of {values_text(list(looks))}, the one whose {part.grouping.among} have the highest "
+        "advantage. A lead is significant if its 95 % interval against each of the others, paired "
+        f"by replicate, lies above 0. Each point is tested by itself. {basis(table)}",
+        _on_gaps(table, "advantage", [x, y, *facets]),
+        part.pooling(part.grouping),
+        part.note(),
+    )
+    title = f"The leading {noun} by advantage: {contents.entry.name}"
+    figure, panels = paneled(title, note, facets, part.rows(table), x.label, y.label)
+    contested = [row for row in table if is_contested(row, last)]
+    leading = {name: looks[name] for name in looks if name in {row[last] for row in contested}}
     size = float(np.clip(130 / max(len(x.values), len(y.values)) / len(panels) ** 0.3, 1.5, 6))
-    for panel in panels:
-        xs, ys = _mesh(panel.axes, x, y)
-        places = zip(_indices(panel.rows, x), _indices(panel.rows, y), strict=True)
-        boxes = [
-            [(xs[i], ys[j]), (xs[i + 1], ys[j]), (xs[i + 1], ys[j + 1]), (xs[i], ys[j + 1])]
-            for i, j in places
-        ]
-        colours = [_tint(looks[r["strategy"]].colour, r["significant"]) for r in panel.rows]
-        marked = len(boxes) <= _MOST_MARKERS
-        panel.axes.add_collection(
-            PolyCollection(boxes, facecolors=colours, edgecolors="w", linewidths=0.4 * marked)
-        )
-        for name, look in leading.items() if marked else ():
+    for axes, _, rows in panels:
+        if _are_points(x, y):
+            _name_discrete(axes, x, y)
+        else:
+            _boxes(axes, rows, x, y, looks, last)
+        for name, look in leading.items() if len(rows) <= _MOST_MARKERS else ():
             for sure in (True, False):
-                own = [r for r in panel.rows if (r["strategy"], r["significant"]) == (name, sure)]
-                colour = "w" if sure else look.colour
-                panel.axes.plot(*_points(own, x, y), **_marker(look.marker, colour, size, sure))
+                own = [r for r in rows if is_contested(r, last) and r[last] == name]
+                points = _points([r for r in own if r["significant"] == sure], x, y)
+                if _are_points(x, y):
+                    axes.plot(*points, **_marker(look.marker, look.colour, 5, sure))
+                else:
+                    axes.plot(
+                        *points, **_marker(look.marker, "w" if sure else look.colour, size, sure)
+                    )
     entries: list[tuple[str, Any]] = [
-        (name, (Patch(color=_tint(look.colour, True)), Line2D([], [], **_marker(look.marker))))
+        (
+            value_text(name),
+            (Patch(color=_tint(look.colour, True)), Line2D([], [], **_marker(look.marker))),
+        )
         for name, look in leading.items()
     ]
-    if not all(table["significant"]):
+    if not all(row["significant"] for row in contested):
         pale = Patch(color=_tint("k", False)), Line2D([], [], **_marker("o", "0.3", sure=False))
-        entries.append(("pale: the lead is not significant", pale))
-    key(figure, entries)
-    caption = "The strategy that earns most at a meeting. Pale cells do not tell it from a rival."
-    return Chart("leader", caption, sql, table, figure)
+        entries.append(("hollow: the lead is not significant", pale))
+    if len(contested) < len(table):
+        entries.append(("blank: nobody forgets", Patch(facecolor="w", edgecolor="0.6")))
+    key(figure, entries, legend_title(part.grouping))
+    caption = (
+        f"The {noun} that earns most at a meeting, which need not be the one with the highest phi. "
+        "A hollow mark does not tell it from a rival."
+    )
+    shown = [*part.keys(table), "advantage", "rival", "lead", "ci_low", "ci_high", "significant"]
+    return Chart("leader", caption, sql, table, figure, shown)
+
+
+def _boxes(
+    panel: Axes, rows: Sequence[Row], x: Axis, y: Axis, looks: Mapping[Any, Style], last: str
+) -> None:
+    xs, ys = _mesh(panel, x, y)
+    boxes = [
+        [(xs[i], ys[j]), (xs[i + 1], ys[j]), (xs[i + 1], ys[j + 1]), (xs[i], ys[j + 1])]
+        for i, j in zip(_indices(rows, x), _indices(rows, y), strict=True)
+    ]
+    colours = [
+        _tint(looks[row[last]].colour if is_contested(row, last) else "w", row["significant"])
+        for row in rows
+    ]
+    width = 0.4 if len(boxes) <= _MOST_MARKERS else 0
+    panel.add_collection(
+        PolyCollection(boxes, facecolors=colours, edgecolors="w", linewidths=width)
+    )
+
+
+def _are_points(x: Axis, y: Axis) -> bool:
+    """Whether the cells are drawn where they lie, and not as boxes."""
+    return all(axis.is_scattered for axis in (x, y))
+
+
+def _sentences(*texts: str) -> str:
+    return " ".join(filter(None, texts))
 
 
 def _marker(shape: str, colour: str = "w", size: float = 5, sure: bool = True) -> dict[str, Any]:
@@ -163,9 +203,10 @@ def _tint(colour: str, sure: bool) -> tuple[float, float, float]:
     return red, green, blue
 
 
-def _has_gaps(table: Table, measure: str, axes: Iterable[Axis]) -> bool:
+def _on_gaps(table: Table, measure: str, axes: Sequence[Axis]) -> str:
     known = sum(value is not None for value in table[measure])
-    return bool(known < np.prod([len(axis.values) for axis in axes]))
+    has_gaps = known < np.prod([len(axis.values) for axis in axes])
+    return "Hatched cells have no value." if has_gaps and not _are_points(*axes[:2]) else ""
 
 
 def _is_even(axis: Axis) -> bool:
@@ -182,11 +223,21 @@ def _centres(axis: Axis) -> Floats:
 
 def _indices(rows: Iterable[Row], axis: Axis) -> list[int]:
     place = {value: index for index, value in enumerate(axis.values)}
-    return [place[row[axis.name]] for row in rows]
+    return [place[axis.of(row)] for row in rows]
 
 
 def _points(rows: Sequence[Row], x: Axis, y: Axis) -> tuple[Floats, Floats]:
-    return _centres(x)[_indices(rows, x)], _centres(y)[_indices(rows, y)]
+    xs, ys = (
+        np.array(a.values, float) if _are_points(x, y) and not is_discrete(a) else _centres(a)
+        for a in (x, y)
+    )
+    return xs[_indices(rows, x)], ys[_indices(rows, y)]
+
+
+def _name_discrete(panel: Axes, x: Axis, y: Axis) -> None:
+    for which, axis in (("x", x), ("y", y)):
+        if is_discrete(axis):
+            name_ticks(panel, which, axis.values)
 
 
 def _mesh(panel: Axes, x: Axis, y: Axis) -> list[Floats]:
@@ -212,20 +263,25 @@ def _colour(
     reach = max([0.05 * middle, *(abs(value - middle) for value in known)]) or 1
     # Equal steps of colour are equal steps of payoff, on both sides of the middle.
     norm = CenteredNorm(middle, reach)
-    lined = min(len(x.values), len(y.values)) > 4
+    lined = min(len(x.values), len(y.values)) > 4 and not (x.is_scattered or y.is_scattered)
     for panel in panels:
+        values = np.array([row[measure] for row in panel.rows], float)
+        if _are_points(x, y):
+            _name_discrete(panel.axes, x, y)
+            look: Any = {"norm": norm, "cmap": "RdBu_r", "edgecolors": "0.5", "linewidths": 0.3}
+            panel.axes.scatter(*_points(panel.rows, x, y), c=values, **look)
+            continue
         edges = _mesh(panel.axes, x, y)
         grid = np.full((len(edges[1]) - 1, len(edges[0]) - 1), np.nan)
-        values = np.array([row[measure] for row in panel.rows], float)
         grid[_indices(panel.rows, y), _indices(panel.rows, x)] = values
-        mesh = panel.axes.pcolormesh(*edges, grid, norm=norm, cmap="RdBu_r", rasterized=True)
+        panel.axes.pcolormesh(*edges, grid, norm=norm, cmap="RdBu_r", rasterized=True)
         if lined and (grid < middle).any() and (grid > middle).any():
             # In grey both ends of the scale are dark, so a line marks where it crosses the middle.
             panel.axes.contour(_centres(x), _centres(y), grid, [middle], colors="k", linewidths=0.6)
     bar = figure.colorbar(
-        mesh,
+        ScalarMappable(norm, "RdBu_r"),
         ax=[panel.axes for panel in panels],
-        label=label + f" (the line marks {middle})" * lined,
+        label=f"{label} (the line marks {middle})" if lined else label,
         aspect=30,
     )
     least = min(reach, 0.05)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from ipd.analytics.queries import BY_STRATEGY
+from ipd.analytics.queries import BY_STRATEGY, with_settings
+from ipd.analytics.scores import COOPERATORS
 from ipd.analytics.views import among
 from ipd.display.table import Table
 from ipd.display.text import counted
 from ipd.errors import InputError, option
+from ipd.experiment.cells import varying
 from ipd.figures.slices import Axis, Request, Slice, spread
 from ipd.model import limits
 from ipd.model.numbers import probability, whole
@@ -46,6 +48,11 @@ class Sample(NamedTuple):
     progress: bool
     banded: bool
 
+    def columns(self, table: Table, *keys: str) -> list[str]:
+        """Those that a reader needs."""
+        own = table.columns[table.columns.index("realizations") : table.columns.index("cell_id")]
+        return list(dict.fromkeys([*self.part.keys(table), *keys, *own]))
+
     def band(self, measure: str) -> str:
         """The prefix of the columns that hold a measure's band, or of none."""
         return measure if self.banded else "no band"
@@ -67,12 +74,12 @@ def draw_sample(request: Request, sampling: Sampling, events: int, *, has_x: boo
     size = fmean(entry.plan.events[cell["position"]] for cell in part.cells)
     affordable = min(int(events / size), _MOST_REALIZATIONS)
     if has_x and sampling.replicates is None and axes[0].name not in layout.where:
-        name, values = axes[0]
+        name, values, _ = axes[0]
         points = max(affordable * len(values) // _places(part), _FEWEST_POINTS)
         step = -(-len(values) // points)
         even = (len(values) - 1) % step == 0
         part.keep(name, values[::step] if even else spread(values, points))
-        axes[0] = Axis(name, part.values(name))
+        axes[0] = axes[0]._replace(values=part.values(name))
     stored = request.contents.reader.rows(
         f"SELECT id, replicate FROM realizations WHERE experiment_id = {entry.id}"
         + part.condition("cell_id", "generation")
@@ -88,6 +95,8 @@ def draw_sample(request: Request, sampling: Sampling, events: int, *, has_x: boo
     note = (
         f"From the logs of {share}: {which}.{' Bands are 95 % intervals.' * banded} {part.note()}"
     )
+    if pooling := part.pooling(COOPERATORS):
+        note = f"{note} {pooling}"
     return Sample(part, axes, ids, note, sampling.progress, banded)
 
 
@@ -98,23 +107,28 @@ def _places(part: Slice) -> int:
 
 def averaged(sample: Sample, view: str, keys: str, measures: Sequence[str]) -> tuple[str, Table]:
     """A view's measures, averaged over the sample: the SQL, and its result."""
-    lists = "".join(f",\n        list_sort(list(s.{m})) AS {m}_found" for m in measures)
+    lists = "".join(f",\n            list_sort(list(s.{m})) AS {m}_found" for m in measures)
     columns = "".join(
-        f",\n    list_avg({m}_found) AS {m}"
+        f",\n        list_avg({m}_found) AS {m}"
         f", {m} - margin95({m}_found) AS {m}_low, {m} + margin95({m}_found) AS {m}_high"
         for m in measures
     )
-    others = [axis.name for axis in sample.axes if axis.name not in ("mu", "strategy")]
-    settings = "".join(f", {'r' if name == 'generation' else 'c'}.{name}" for name in others)
-    appended = "".join(f", {name}" for name in others)
-    chosen = among(sample.ids) + sample.part.condition("strategy")
-    sql = f"""WITH sampled AS (
-    SELECT c.mu, s.strategy, {keys}count(*) AS realizations{settings}{lists}
-    FROM (FROM {view} WHERE {chosen}) s
-    JOIN realizations r ON r.id = s.realization_id JOIN cells c ON c.id = r.cell_id
-    GROUP BY ALL
-)
-SELECT mu, strategy, {keys}realizations{columns}{appended}
-FROM sampled ORDER BY {BY_STRATEGY}, {keys}mu{appended}"""
+    part, contents = sample.part, sample.part.contents
+    named = [axis.name for axis in sample.axes if axis.name not in ("mu", "strategy")]
+    own = "".join(f", {name}" for name in named if name == "generation")
+    chosen = among(sample.ids) + part.condition("strategy")
+    rows = f"""(
+    SELECT mu, strategy, {keys}realizations{columns}{own}, cell_id
+    FROM (
+        SELECT r.mu, s.strategy, {keys}cell_id, generation, count(*) AS realizations{lists}
+        FROM (FROM {view} WHERE {chosen}) s JOIN realizations r ON r.id = s.realization_id
+        GROUP BY ALL
+    )
+)"""
+    more = [
+        name for name in dict.fromkeys([*named, *varying(part.cells)]) if name in contents.settings
+    ]
+    joined, _ = with_settings(rows, [name for name in more if name not in ("mu", "strategy")], rows)
+    sql = f"SELECT * FROM {joined}\nORDER BY {BY_STRATEGY}, {keys}mu, cell_id{own}"
     label = f"Reading logs for {view}" if sample.progress else None
-    return sql, Table(sample.part.contents.reader.arrow(sql, label))
+    return sql, Table(contents.reader.arrow(sql, label))

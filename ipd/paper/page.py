@@ -42,7 +42,8 @@ class _Shown(NamedTuple):
 
 def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claims]:
     """The page, and its verdicts."""
-    drawn = charts(reader, entry, default_figures(reader, entry), sampling)
+    contents = Contents(reader, entry)
+    drawn = charts(contents, default_figures(contents), sampling)
     # Matplotlib paints on one core, so the queries that are left run beside it.
     with closing(reader.fork()) as second, ThreadPoolExecutor(1) as pool:
         reading = pool.submit(lambda: (judgement(second, entry), answer(Contents(second, entry))))

@@ -1,4 +1,4 @@
-"""The differences in phi and advantage between two experiments, or two parts of one sweep."""
+"""The differences between two experiments, two parts of one sweep, or two kinds in one run."""
 
 import html
 from collections.abc import Iterator, Sequence
@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from ipd.analytics.scores import BANDS, ROUNDING
 from ipd.display.outputs import PathLike
 from ipd.display.table import Table, table_of
 from ipd.display.text import counted, printable
 from ipd.experiment.cells import Cell, each
-from ipd.experiment.settings import SETTINGS
-from ipd.figures.canvas import Chart
+from ipd.experiment.settings import CELL_SETTINGS, SETTINGS, WORDS
+from ipd.figures.canvas import Chart, safe_settings
+from ipd.figures.contents import whose
+from ipd.figures.fitting import fitted, read_fit
 from ipd.figures.gallery import read_formats, save
-from ipd.model.strategies import in_order
+from ipd.pickles import by_public_name
 from ipd.summaries.difference import difference
 from ipd.summaries.intervals import ALPHA, ByReplicate, in_pairs, sum_of_means
-from ipd.summaries.sides import Samples, Side, matched_on, nothing_shared
-
-# Relative to the means, a difference this small is rounding, however steady it is.
-_ROUNDING = 1e-12
+from ipd.summaries.sides import Match, Side, contrasted, matched_on, matches, nothing_shared
 
 
 class _Gap(NamedTuple):
@@ -37,18 +37,12 @@ class _Gap(NamedTuple):
     joint_high: float | None = None
 
 
-_PHI = [{"a": "phi_a", "b": "phi_b"}.get(name, name) for name in _Gap._fields]
-_ADVANTAGE = [f"advantage_{name}" for name in _Gap._fields]
-
-
-class _Match(NamedTuple):
-    cell_a: Cell
-    cell_b: Cell
-    strategy: str
-    play: str | None
-    a: Samples
-    b: Samples
-    paired: bool
+_COLUMNS = {
+    "phi": [{"a": "phi_a", "b": "phi_b"}.get(name, name) for name in _Gap._fields],
+    **{measure: [f"{measure}_{name}" for name in _Gap._fields] for measure in list(BANDS)[1:]},
+}
+_FIRST = ("environment", "mu", "strategy")
+_PAYOFFS = {f"payoff_per_meeting_{side}": f"payoff_{side}" for side in "ab"}
 
 
 class Comparison:
@@ -56,89 +50,70 @@ class Comparison:
 
     Attributes:
       table: A row for each pair of cells and strategy, and for each play where both sides have
-          plays. `difference` is that of phi, and `ci_low` to `ci_high` its 95 % interval.
-          `joint_low` to `joint_high` is wider, so that the intervals of all rows hold together,
-          and `differs` says whether that one excludes zero. The columns that start with
-          `advantage_` have the same for advantage. Its `note` says what was compared, and how.
-      changed: The settings in which the two sides differ.
+          plays; or for each group of `by`. `difference` is that of phi, and `ci_low` to `ci_high`
+          its 95 % interval. `joint_low` to `joint_high` is wider, so that the intervals of all
+          rows hold together, and `differs` says whether that one excludes zero. The columns that
+          start with `advantage_` have the same for advantage. Its `note` says what was compared,
+          and how.
+      changed: The settings, parameters and chosen traits in which the two sides differ.
       paired: Whether the cells of every row have the same meetings. Such cells are compared in
           pairs, over the replicates that both have. The column `paired` tells it row by row.
     """
 
+    __reduce_ex__ = by_public_name
+
     def __init__(self, a: Side, b: Side) -> None:
-        self._sides, columns = (a, b), matched_on(a, b)
-        matches = list(_matches(a, b, columns))
-        if not matches:
+        if not (found := list(matches(a, b))):
             raise nothing_shared(a, b)
-        self.changed = [
-            key for key in SETTINGS if key != "name" and _values(a, key) != _values(b, key)
-        ]
-        self.paired = all(match.paired for match in matches)
-        with_phi = sum(bool(match.a.phi and match.b.phi) for match in matches)
-        gaps = {
-            "phi": [_gap(m.a.phi, m.b.phi, m.paired, with_phi) for m in matches],
-            "advantage": [
-                _gap(m.a.advantage, m.b.advantage, m.paired, len(matches)) for m in matches
-            ],
-        }
-        whole = all(len(side.phi) == len(side.advantage) for m in matches for side in (m.a, m.b))
-        self._measure = "phi" if whole else "advantage"
-        self._swept = [column for column in columns if column not in ("environment", "mu")]
-        self._plays = ["play"] * (matches[0].play is not None)
-        rows = (
-            (
-                *(
-                    m.cell_a[c] if m.cell_a[c] == m.cell_b[c] else None
-                    for c in ("environment", "mu")
-                ),
-                *(m.strategy, *phi, *advantage, m.paired, m.cell_a["id"], m.cell_b["id"]),
-                *(m.cell_a[column] for column in self._swept),
-                *[m.play] * len(self._plays),
-            )
-            for m, phi, advantage in zip(matches, *gaps.values(), strict=True)
+        self.changed, self.paired = _changed(a, b), all(match.paired for match in found)
+        self._names = a.label, b.label
+        whole = all(
+            len(side["phi"]) == len(side["advantage"]) for m in found for side in (m.a, m.b)
         )
-        names = ["environment", "mu", "strategy", *_PHI, *_ADVANTAGE, "paired", "cell_a", "cell_b"]
-        self._above = list(self._introduction(matches))
+        self._measure = "phi" if whole else "advantage"
+        self._whose = whose(a.grouping)
+        gaps = {}
+        for measure in list(BANDS)[: 3 if a.needs_payoffs or b.needs_payoffs else 2]:
+            rows = sum(bool(match.a[measure] and match.b[measure]) for match in found)
+            gaps[measure] = [_gap(m.a[measure], m.b[measure], m.paired, rows) for m in found]
+        measured = {
+            measure: dict(zip(_COLUMNS[measure], zip(*own, strict=True), strict=True))
+            for measure, own in gaps.items()
+        }
+        keys, self._settings, self._traits = _keys(a, b, found)
+        columns: dict[str, Any] = {
+            **{name: keys.pop(name) for name in _FIRST},
+            **measured.pop("phi"),
+            **measured.pop("advantage"),
+            "paired": [match.paired for match in found],
+            "cell_a": [match.cell_a["id"] for match in found],
+            "cell_b": [match.cell_b["id"] for match in found],
+            **keys,
+            **measured.pop("payoff_per_meeting", {}),
+        }
+        self._above = list(_introduction(a, b, found, self.changed, self._measure))
         self._below = list(_on_differs(gaps[self._measure]))
         note = "\n".join([*self._above, *self._below])
-        self.table = table_of([*names, *self._swept, *self._plays], rows, note)
+        self.table = table_of(list(columns), zip(*columns.values(), strict=True), note)
 
-    def _introduction(self, matches: Sequence[_Match]) -> Iterator[str]:
-        a, b = self._sides
-        whose = "each play's agents" if self._plays else "cooperators (rho > 0.5)"
-        yield f"The {self._measure} of {whose}: B, {b.label}, less A, {a.label}."
-        yield f"The two experiments differ in: {', '.join(self.changed) or 'no setting'}."
-        yield a.scoring if a.scoring == b.scoring else f"A: {a.scoring} B: {b.scoring}"
-        if self._measure == "advantage":
-            yield "Phi is undefined where the mean payoff is not positive, so advantage is shown."
-        left = (
-            len(a.cells) - len({match.cell_a["id"] for match in matches}),
-            len(b.cells) - len({match.cell_b["id"] for match in matches}),
-        )
-        if any(left):
-            yield (
-                f"Left out, with nothing to match them: {counted(left[0], 'cell')} of A, "
-                f"and {left[1]:,} of B."
-            )
-        paired = sum(match.paired for match in matches)
-        if self.paired:
-            yield "They share their meetings, so they are paired over the replicates of both."
-        elif paired:
-            yield (
-                f"In {paired:,} of {len(matches):,} rows the cells have the same meetings, and are "
-                "paired by replicate. The rest are compared by Welch's method."
-            )
-        else:
-            yield "They have other meetings, so they are compared by Welch's method."
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release kept other attributes."""
+        if "_traits" not in state:
+            names = state.get("_names") or [side[0].name for side in state.pop("_sides")]
+            state = {"_measure": "phi", "_above": [], "_below": [], **state, "_names": names}
+            state["_settings"] = ["environment", *state.pop("_swept", ()), "mu"]
+            state["_traits"] = [*state.pop("_plays", ()), "strategy"]
+            state["_whose"] = "by play" if state["_traits"][1:] else "of cooperators"
+        vars(self).update(state)
 
     def _shown(self) -> Table:
         """The columns that people read: what tells the rows apart, and one measure."""
         rows = self.table.to_arrow()
-        keys = [key for key in ("environment", *self._swept, "mu") if not rows[key].null_count]
-        keys += ["strategy", *self._plays]
-        measured = (_PHI if self._measure == "phi" else _ADVANTAGE)[:8]
-        names = [name.replace("phi", self._measure) for name in _PHI[:8]]
-        return Table(rows.select([*keys, *measured]).rename_columns([*keys, *names]))
+        keys = [key for key in (*self._settings, *self._traits) if rows[key].null_count < len(rows)]
+        names = (name.replace("phi", self._measure) for name in _COLUMNS["phi"][:8])
+        shown = {key: key for key in keys} | dict(zip(_COLUMNS[self._measure], names, strict=False))
+        shown |= {name: short for name, short in _PAYOFFS.items() if name in rows.column_names}
+        return Table(rows.select(list(shown)).rename_columns(list(shown.values())))
 
     def __repr__(self) -> str:
         return printable("\n".join([*self._above, repr(self._shown()), *self._below]))
@@ -147,56 +122,122 @@ class Comparison:
         above, below = (html.escape(" ".join(lines)) for lines in (self._above, self._below))
         return f"<p>{above}</p>{self._shown()._repr_html_()}<p>{below}</p>"
 
-    def _chart(self) -> Chart:
-        a, b = self._sides
-        title, note = f"A: {a.label}, against B: {b.label}", " ".join(self._above[1:])
-        return difference(self._shown(), self._measure, title, note)._replace(table=self.table)
+    def _chart(self, *fit: Any) -> Chart:
+        wanted, shown = read_fit(*fit), self._shown()
+        title = "A: {}, against B: {}".format(*self._names)
+        texts = (
+            title,
+            " ".join(self._above[1:]),
+            f"{self._measure.replace('phi', 'φ')} {self._whose}",
+        )
+        settings = [name for name in self._settings if name in shown.columns]
+        with safe_settings():
+            chart = difference(shown, settings, self._traits, self._measure, texts)
+        return fitted(chart._replace(table=self.table), wanted)
 
-    def figure(self) -> Figure:
-        """A, B and their difference side by side, to show or restyle."""
-        return self._chart().figure
+    def figure(
+        self, *, width: str | None = None, title: bool = True, footnote: bool = True
+    ) -> Figure:
+        """A, B and their difference side by side, to show or restyle. `Results.plot` explains
+        the arguments."""
+        return self._chart(width, title, footnote).figure
 
-    def plot(self, out: PathLike, formats: str | Sequence[str] = "png") -> list[Path]:
+    def plot(
+        self,
+        out: PathLike,
+        formats: str | Sequence[str] = "png",
+        *,
+        width: str | None = None,
+        title: bool = True,
+        footnote: bool = True,
+    ) -> list[Path]:
         """Write the figure as png, pdf or svg, and the table as CSV, into a folder."""
         kinds = read_formats(formats)
-        return save(self._chart(), out, kinds)
+        return save(self._chart(width, title, footnote), out, kinds)
 
 
-def _values(side: Side, key: str) -> Any:
-    value = side.setting(key)
-    return value if key == "payoffs" else each(value)
+def _keys(
+    a: Side, b: Side, found: Sequence[Match]
+) -> tuple[dict[str, list[Any]], list[str], list[str]]:
+    """The columns that say what each row compares; and of those the settings, and the traits.
+
+    A setting in which the sides differ is NULL, and such a trait has a column for each side.
+    """
+    taken = {"paired", "cell_a", "cell_b", *(name for own in _COLUMNS.values() for name in own)}
+    swept = [name for name in matched_on(a, b) if name not in ("environment", "mu")]
+    columns: dict[str, list[Any]] = {"strategy": [None] * len(found)}
+    settings, traits = [], []
+    for name in ("environment", *swept, "mu"):
+        settings.append(f"cell_{name}" if name in taken else name)
+        columns[settings[-1]] = [
+            m.cell_a.get(name) if m.cell_a.get(name) == m.cell_b.get(name) else None for m in found
+        ]
+    for place, trait in enumerate(a.grouping.by.values()):
+        name = f"own_{trait}" if trait in (*taken, *swept) else trait
+        if trait in contrasted(a, b):
+            columns[f"{name}_a"] = [match.group_a[place] for match in found]
+            columns[f"{name}_b"] = [match.group_b[place] for match in found]
+        else:
+            traits.append(name)
+            columns[name] = [match.group_a[place] for match in found]
+    return columns, settings, traits
 
 
-def _matches(a: Side, b: Side, columns: Sequence[str]) -> Iterator[_Match]:
-    """By environment, then in the order of A's sweep, and last by mu, strategy and play."""
-    facing = {
-        (tuple(cell[column] for column in columns), group): (cell, samples)
-        for cell in b.cells
-        for group, samples in b.samples[cell["id"]].items()
-    }
-    order = in_order(a.entry.spec.strategies)
-    places = {c: {v: i for i, v in enumerate(a.values(c))} for c in columns if c != "environment"}
-    last = sorted(places, key=lambda column: column == "mu")
-    own = sorted(
-        ((cell, group) for cell in a.cells for group in a.samples[cell["id"]]),
-        key=lambda item: (
-            item[0]["environment"],
-            [places[column][item[0][column]] for column in last],
-            order.index(item[1][0]),
-            item[1],
-        ),
-    )
-    same_seed = a.entry.spec.seed == b.entry.spec.seed
-    for cell, group in own:
-        if found := facing.get((tuple(cell[column] for column in columns), group)):
-            other, mine, theirs = found[0], a.samples[cell["id"]][group], found[1]
-            paired = (
-                same_seed
-                and not mine.advantage.keys().isdisjoint(theirs.advantage)
-                and a.entry.plan.meetings_key(cell["position"])
-                == b.entry.plan.meetings_key(other["position"])
+def _changed(a: Side, b: Side) -> list[str]:
+    def values(side: Side, key: str) -> Any:
+        for name, chosen in side.chosen.items():
+            if CELL_SETTINGS.get(name, name) == key:
+                return {*chosen}
+        if key not in SETTINGS:
+            return {*side.values(key)}
+        value = side.entry.payoffs if key == "payoffs" else getattr(side.entry.spec, key)
+        return {*each(value)} if SETTINGS[key].cell and key != "network" else value
+
+    named = (name for side in (a, b) for name in (*side.cells[0], *side.chosen))
+    skipped = {"name", "param", "plugin_defaults", "id", "experiment_id", "position", "n_agents"}
+    if "strategy" not in {*a.chosen, *b.chosen}:
+        skipped.add("strategy")
+    keys = (key for key in dict.fromkeys([*SETTINGS, *named]) if key not in skipped)
+    return [WORDS.get(key, key) for key in keys if values(a, key) != values(b, key)]
+
+
+def _introduction(
+    a: Side, b: Side, found: Sequence[Match], changed: Sequence[str], measure: str
+) -> Iterator[str]:
+    who = whose(a.grouping).replace("cooperators", "cooperators (rho > 0.5)")
+    yield f"The {measure} {who}: B, {b.label}, less A, {a.label}."
+    yield f"The two sides differ in: {', '.join(changed) or 'no setting'}."
+    for one, other in ((a.scoring, b.scoring), (a.pooling, b.pooling)):
+        own = (f"{side}: {text}" for side, text in (("A", one), ("B", other)) if text)
+        yield from filter(None, [one if one == other else " ".join(own)])
+    if measure == "advantage":
+        yield "Phi is undefined where the mean payoff is not positive, so advantage is shown."
+    if a.needs_payoffs or b.needs_payoffs:
+        yield "Phi can rise as payoffs fall, so payoff_a and payoff_b give those, per meeting."
+    cells_a, cells_b, groups_a, groups_b = zip(*(match[:4] for match in found), strict=True)
+    for noun, left_a, left_b in (
+        ("cell", len(a.cells) - _count(cells_a), len(b.cells) - _count(cells_b)),
+        ("group", len(a.groups) - len({*groups_a}), len(b.groups) - len({*groups_b})),
+    ):
+        if left_a or left_b:
+            yield (
+                f"Left out, with nothing to match them: {counted(left_a, noun)} of A, "
+                f"and {left_b:,} of B."
             )
-            yield _Match(cell, other, *group, mine, theirs, paired)
+    paired = sum(match.paired for match in found)
+    if paired == len(found):
+        yield "They share their meetings, so they are paired over the replicates of both."
+    elif paired:
+        yield (
+            f"In {paired:,} of {len(found):,} rows the cells have the same meetings, and are "
+            "paired by replicate. The rest are compared by Welch's method."
+        )
+    else:
+        yield "They have other meetings, so they are compared by Welch's method."
+
+
+def _count(cells: Sequence[Cell]) -> int:
+    return len({cell["id"] for cell in cells})
 
 
 def _gap(a: ByReplicate, b: ByReplicate, paired: bool, rows: int) -> _Gap:
@@ -213,7 +254,7 @@ def _gap(a: ByReplicate, b: ByReplicate, paired: bool, rows: int) -> _Gap:
     if not effect.degrees:
         return gap
     (low, high), (joint_low, joint_high) = effect.interval(ALPHA), effect.interval(ALPHA / rows)
-    rounding = _ROUNDING * max(map(abs, (*a.values(), *b.values())))
+    rounding = ROUNDING * max(map(abs, (*a.values(), *b.values())))
     differs = joint_low > rounding or joint_high < -rounding
     return _Gap(*gap[:5], low, high, differs, joint_low, joint_high)
 

@@ -1,57 +1,75 @@
 """Two experiments side by side, and the differences between them."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
-from ipd.display.palette import styles
+from ipd.display.palette import Style, kind_styles, styles
 from ipd.display.table import Table
 from ipd.errors import InputError, option
-from ipd.experiment.cells import LABELS, describe
-from ipd.experiment.settings import CELL_SETTINGS
-from ipd.figures.canvas import Chart, draw_lines, frame, legend, level, plain
+from ipd.experiment.cells import describe
+from ipd.figures.canvas import Chart, draw_lines, frame, graded, legend, level, plain
+from ipd.figures.contents import MOST_GROUPS, forms_grid, ordered
+from ipd.figures.layout import spoken
+from ipd.figures.slices import Axis
 from ipd.model.strategies import in_order
 
 _MOST_ROWS = 8
 
 
-def difference(table: Table, measure: str, title: str, note: str) -> Chart:
-    """The number with the most values is on the x axis, and each combination of the other
-    settings has a row of panels. They are the table's columns before `realizations_a`."""
-    keys = [
-        key for key in table.columns[: table.columns.index("realizations_a")] if key != "strategy"
-    ]
-    numbers = [key for key in keys if not isinstance(table[key][0], str)]
-    x = max(numbers, key=lambda key: (len(set(table[key])), key == "mu"), default="")
-    others, groups = [key for key in keys if key != x], defaultdict(list)
+def difference(
+    table: Table, settings: Sequence[str], traits: Sequence[str], measure: str, texts: Sequence[str]
+) -> Chart:
+    """The numeric setting with the most values is on the x axis, and the last trait has the
+    lines. Each combination of the rest has a row of panels, unless the cells form no grid.
+
+    `texts` are the title, the footnote and the y axis' label.
+    """
+    title, note, label = texts
+    numbers = [key for key in settings if all(isinstance(v, int | float) for v in table[key])]
+    along = max(numbers, key=lambda key: (len(set(table[key])), key == "mu"), default="")
+    is_scattered = not forms_grid([{key: row[key] for key in settings} for row in table])
+    others = [key for key in settings if key != along]
+    if is_scattered := is_scattered and len({describe(r, others) for r in table}) > _MOST_ROWS:
+        others = [key for key in others if key == "environment"]
+        note += " The cells form no grid: other settings change from point to point too."
+    others, groups = [*others, *traits[:-1]], defaultdict(list)
     for row in sorted(table, key=lambda row: row.get("environment") != "homogeneous"):
         groups[describe(row, others)].append({"": 0, **row})
-    if len(groups) > _MOST_ROWS:
-        varied = (CELL_SETTINGS.get(key, key) for key in others if len(set(table[key])) > 1)
+    lines = traits[-1] if traits else None
+    values = ordered(table[lines]) if lines else []
+    if len(groups) > _MOST_ROWS or len(values) > MOST_GROUPS:
+        varied = (spoken(key) for key in (*others, *traits[-1:]) if len(set(table[key])) > 1)
         raise InputError(
-            f"The figure would have {len(groups):,} rows of panels, and can have {_MOST_ROWS}. "
-            f"Keep fewer values of {' or '.join(varied)}, with {option('where_a')} and "
-            f"{option('where_b')}."
+            f"The figure would have {len(groups):,} rows of panels and {len(values):,} lines, and "
+            f"can have {_MOST_ROWS} and {MOST_GROUPS}. Keep fewer values of {' or '.join(varied)}, "
+            f"with {option('where_a')} and {option('where_b')}."
         )
-    looks = styles(in_order(table["strategy"]))
-    note += " Bands are 95 % intervals of each difference."
+    if lines == "strategy":
+        looks = styles(in_order(values))
+    elif lines:
+        looks = kind_styles(values) if isinstance(values[0], str) else graded(values)
+    else:
+        looks = {"": Style("#0072B2", "o", ())}
+    x = Axis(along, ordered(table[along]) if along else [0], is_scattered)
+    note += " Bands and bars are 95 % intervals of each difference."
     figure, panels = frame(title, note, len(groups), 3, sharex=True)
     for index, (name, rows) in enumerate(groups.items()):
         a, b, gap = panels[3 * index : 3 * index + 3]
         b.sharey(a)
         for panel, column, side in (
-            (a, f"{measure}_a", "A"),
+            (a, f"{measure}_a", f"A: {name}" if name else "A"),
             (b, f"{measure}_b", "B"),
             (gap, "difference", "B − A"),
         ):
-            draw_lines(panel, rows, looks, x, column, band="ci" if panel is gap else "none")
+            draw_lines(panel, rows, looks, x, column, "ci" if panel is gap else "none", lines)
             level(panel, float(measure == "phi" and panel is not gap))
-            panel.set_title(
-                plain(side + f": {name}" * (bool(name) and panel is a)), fontsize=10, loc="left"
-            )
-        a.set_ylabel(measure.replace("phi", "φ") + " of cooperators" * ("play" not in keys))
+            panel.set_title(plain(side), fontsize=10, loc="left")
+        a.set_ylabel(label)
     for panel in panels[-3:]:
-        if x:
-            panel.set_xlabel(LABELS[x])
+        if along:
+            panel.set_xlabel(x.label)
         else:
             panel.set_xticks([])
-    legend(figure, looks)
+    if lines:
+        legend(figure, looks, "" if lines in ("strategy", "label") else lines)
     return Chart("compare", note, "", table, figure)

@@ -4,13 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from ipd.analytics import queries
 from ipd.display.pivot import Block, Row
-from ipd.experiment.cells import varying
 from ipd.figures.contents import NUMERIC_TRAITS, Contents, in_their_order
 from ipd.summaries.sections import (
     Options,
     Section,
     by_cell,
-    read_view,
     some_generations,
     with_margin,
 )
@@ -24,14 +22,14 @@ def trait_shares(contents: Contents, options: Options) -> Iterator[Section]:
         if trait in NUMERIC_TRAITS and not options.view:
             continue
         condition = f" AND {queries.listed('trait', [trait])}{some_generations(contents)}"
-        table = read_view(contents, "trait_shares", condition)
+        _, table = contents.read("trait_shares", condition)
         found = _blocks(
             contents,
             options,
-            ({**row, "held": row["share"], "share": row["row_share"]} for row in table),
+            table,
             "generation",
             in_their_order(trait, list(set(table["value"]))),
-            lambda r: {r["value"]: with_margin(r["held"], r["ci_high"], r["ci_low"], ".2f")},
+            lambda r: {r["value"]: with_margin(r["share"], r["ci_high"], r["ci_low"], ".2f")},
         )
         yield Section(f"{contents.entry.name}: share of each {trait}, ± its 95 % interval", found)
 
@@ -39,7 +37,7 @@ def trait_shares(contents: Contents, options: Options) -> Iterator[Section]:
 def trait_means(contents: Contents, options: Options) -> Iterator[Section]:
     name = contents.entry.name
     if traits := [trait for trait in _traits(contents, options) if trait in NUMERIC_TRAITS]:
-        table = read_view(contents, "trait_means", some_generations(contents))
+        _, table = contents.read("trait_means", some_generations(contents))
         found = _blocks(
             contents,
             options,
@@ -56,7 +54,7 @@ def trait_means(contents: Contents, options: Options) -> Iterator[Section]:
 def fixation(contents: Contents, options: Options) -> Iterator[Section]:
     if not (options.view or contents.can_fix):
         return
-    table = read_view(contents, "fixation")
+    _, table = contents.read("fixation")
     for trait in _traits(contents, options):
         rows = [row for row in table if row["trait"] == trait]
         title = f"{contents.entry.name}: fixation of each {trait}, with Wilson's 95 % interval"
@@ -85,7 +83,7 @@ def _blocks(
     columns: Sequence[str],
     texts: Callable[[Row], Mapping[str, str]],
 ) -> list[Block]:
-    within = ["strategy"] * ("strategy" in varying(contents.cells)) + [key]
+    within = ["strategy"] * ("strategy" in contents.swept) + [key]
     return by_cell(contents, options, rows, within, columns, texts, lambda row: row["lineages"])
 
 

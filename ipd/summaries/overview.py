@@ -3,17 +3,23 @@
 import html
 from collections.abc import Callable, Iterable
 
+from ipd.analytics.scores import COOPERATORS
+from ipd.display.table import Table
 from ipd.display.text import counted, printable
 from ipd.errors import InputError, option, unknown
-from ipd.experiment.cells import describe, varying
+from ipd.experiment.cells import describe
 from ipd.figures.contents import Contents, worth_naming
+from ipd.figures.layout import read_by
+from ipd.store.reading import rescoring
 from ipd.summaries import lineages, ratios
+from ipd.summaries.caveats import warn_of_gaps
 from ipd.summaries.sections import Options, Section
 
 # What `view` can name, and what makes its sections.
 _VIEWS: dict[str, Callable[[Contents, Options], Iterable[Section]]] = {
     "payoff_ratios": ratios.payoff_ratios,
     "play_ratios": ratios.play_ratios,
+    "kind_ratios": ratios.kind_ratios,
     "trait_shares": lineages.trait_shares,
     "trait_means": lineages.trait_means,
     "fixation": lineages.fixation,
@@ -22,19 +28,38 @@ _OF_LINEAGES = ("trait_shares", "trait_means", "fixation")
 _NOTEBOOK_ROWS = 60
 
 
-def check_view(view: object, evolves: bool) -> str:
-    if view not in tuple(_VIEWS):
+def _check(contents: Contents, options: Options) -> tuple[str, ...]:
+    """Returns the traits to group by."""
+    view, by = options.view, read_by(contents, options.by)
+    if view is not None and view not in tuple(_VIEWS):
         raise unknown("view", str(view), _VIEWS)
-    if view in _OF_LINEAGES and not evolves:
+    if view in _OF_LINEAGES and not contents.evolves:
         raise InputError(f"Only an evolution has {view}. This experiment is none.")
-    return str(view)
+    if by and (view or options.defectors):
+        raise InputError(
+            f"{option('by')} makes groups of its own, out of all agents. Leave out "
+            f"{option('view' if view else 'defectors')}."
+        )
+    return by
+
+
+def full_table(contents: Contents, options: Options) -> Table:
+    """Every row and column of one view, or of the groups `by` some traits, with what to know."""
+    view, by = options.view or "payoff_ratios", _check(contents, options)
+    grouping = contents.grouping(by) if by else ratios.GROUPINGS.get(view)
+    table = ratios.read_groups(contents, contents.grouping(by)) if by else contents.read(view)[1]
+    if grouping is COOPERATORS:
+        warn_of_gaps(table, contents.entry.name)
+    notes = [rescoring.note(contents.reader, contents.entry.id)]
+    notes += ratios.notes_on(contents, grouping) if grouping else []
+    return Table(table.to_arrow(), "\n".join(filter(None, notes)) or None)
 
 
 def _suitable(contents: Contents, options: Options) -> list[str]:
     views = list(_OF_LINEAGES if contents.traits else ())
-    rescored = contents.entry.payoffs != contents.entry.spec.payoffs
-    if not views or options.defectors or options.advantage or rescored:
-        views.append("play_ratios" if contents.plays and not options.defectors else "payoff_ratios")
+    if not views or options.defectors or options.advantage or contents.is_rescored:
+        grouping = COOPERATORS if options.defectors else contents.grouping()
+        views += [view for view, own in ratios.GROUPINGS.items() if own == grouping]
     return views
 
 
@@ -42,19 +67,19 @@ class Overview:
     """The tables that suit an experiment, or those of one view, and a footer on what is fixed."""
 
     def __init__(self, contents: Contents, options: Options) -> None:
-        self._entry, cells = contents.entry, contents.cells
-        view = options.view and check_view(options.view, contents.evolves)
-        views = [view] if view else _suitable(contents, options)
-        if options.defectors and "payoff_ratios" not in views:
-            raise InputError(f"{option('defectors')} is only for the view payoff_ratios.")
+        self._entry, cells, by = contents.entry, contents.cells, _check(contents, options)
         if not cells:
             self.sections, self.footer = [Section(f"{self._entry.name}: no results yet", [])], []
             return
+        views = [] if by else [options.view] if options.view else _suitable(contents, options)
+        if options.defectors and "payoff_ratios" not in views:
+            raise InputError(f"{option('defectors')} is only for the view payoff_ratios.")
         self.sections = [section for name in views for section in _VIEWS[name](contents, options)]
-        fixed = [c for c in worth_naming(cells[0]) if c not in ("environment", *varying(cells))]
+        self.sections += ratios.groups(contents, options, contents.grouping(by)) if by else []
+        fixed = [c for c in worth_naming(cells[0]) if c not in ("environment", *contents.swept)]
         self.footer = [
             *([f"Settings: {describe(cells[0], fixed)}."] if fixed else []),
-            contents.payoffs_note(births_only=set(views) <= set(_OF_LINEAGES)),
+            contents.payoffs_note(births_only=not by and set(views) <= set(_OF_LINEAGES)),
         ]
 
     def html(self) -> str:
@@ -72,6 +97,7 @@ class Overview:
                 room -= len(block.rows)
             if left > 0:
                 parts.append(_tag("p", f"And {counted(left, 'more row')}: see summary()."))
+            parts += [_tag("p", section.note)] if section.note else []
             room = _NOTEBOOK_ROWS
         return "".join([*parts, _tag("p", " ".join([*self.footer, self._state()]))])
 

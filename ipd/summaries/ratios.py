@@ -1,67 +1,144 @@
 """The summary of what the agents earned."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from ipd.display.pivot import Block, Row
+from ipd.analytics.scores import BANDS, COOPERATORS, DEFECTORS, KINDS, PLAYS, Grouping, Scores
+from ipd.analytics.views import among
+from ipd.display.pivot import Row
 from ipd.display.table import Table
-from ipd.figures.contents import Contents
+from ipd.errors import option, worded
+from ipd.figures.contents import Contents, whose
 from ipd.summaries.caveats import warn_of_gaps, warn_of_no_ratio
 from ipd.summaries.sections import (
     Options,
     Section,
     by_cell,
     number_format,
-    read_view,
+    shown_generations,
     some_generations,
     with_margin,
 )
 
+# The groups behind each view of payoffs.
+GROUPINGS = {"payoff_ratios": COOPERATORS, "play_ratios": PLAYS, "kind_ratios": KINDS}
+_WORDS = {"phi": "phi", "advantage": "advantage", "payoff_per_meeting": "payoff per meeting"}
+
+
+def read_groups(contents: Contents, grouping: Grouping, condition: str = "") -> Table:
+    scores = Scores(contents.entry.id, grouping, condition, contents.more)
+    return Table(contents.reader.arrow(scores.means()))
+
+
+def notes_on(contents: Contents, grouping: Grouping) -> list[str]:
+    """What to know about a table of these groups that is written out in full."""
+    notes = [contents.pooling(grouping)]
+    if grouping is COOPERATORS and contents.needs_payoffs:
+        by = option("by") + worded(" label", "='label'")
+        notes.append(f"With advice or a refusal rule, phi can rise as payoffs fall: {by} has both.")
+    return list(filter(None, notes))
+
 
 def payoff_ratios(contents: Contents, options: Options) -> Iterator[Section]:
-    table = read_view(contents, "payoff_ratios", some_generations(contents))
+    _, table = contents.read("payoff_ratios", some_generations(contents))
     warn_of_gaps(table, contents.entry.name)
-    prefix = "defector_" * options.defectors
-    who = "defectors (rho <= 0.5)" if options.defectors else "cooperators (rho > 0.5)"
-    if options.advantage or any(table["undefined"]):
-        what, measure, band = "advantage", f"{prefix}advantage", f"{prefix}advantage_ci"
-    else:
-        what, measure, band = "payoff ratio phi", f"{prefix}phi", f"{prefix}ci"
-    found = _by_strategy(
-        contents, options, table, [], measure, band, lambda r: r["realizations"] + r["undefined"]
-    )
-    yield Section(f"{contents.entry.name}: {what} of {who}, ± its 95 % interval", found)
+    grouping, prefix = (DEFECTORS, "defector_") if options.defectors else (COOPERATORS, "")
+    who = "of defectors (rho <= 0.5)" if options.defectors else "of cooperators (rho > 0.5)"
+    measure = "advantage" if options.advantage or any(table["undefined"]) else "phi"
+    what = "payoff ratio phi" if measure == "phi" else measure
+    rows: list[Row] = [
+        {**row, "realizations": row["realizations"] + row["undefined"]} for row in table
+    ]
+    columns = prefix + measure, prefix + BANDS[measure]
+    section = _by_strategy(contents, options, rows, [], f"{what} {who}", *columns)
+    yield section._replace(note=contents.pooling(grouping))
+    if contents.needs_payoffs:
+        rows, measure = _some_groups(contents, grouping), "payoff_per_meeting"
+        yield _by_strategy(
+            contents, options, rows, [], f"{_WORDS[measure]} {who}", measure, BANDS[measure]
+        )
 
 
 def play_ratios(contents: Contents, options: Options) -> Iterator[Section]:
-    name = contents.entry.name
-    if contents.undefined:
-        warn_of_no_ratio(f"some realizations of {name!r}")
+    if contents.needs_payoffs:
+        yield from groups(contents, options, PLAYS)
+        return
+    _warn(contents)
     if options.advantage or contents.undefined:
-        what, measure, band = "advantage", "advantage", "advantage_ci"
+        what, columns = "advantage", ("advantage", "advantage_ci")
     else:
-        what, measure, band = "payoff ratio", "payoff_ratio", "ci"
-    table = read_view(contents, "play_ratios", some_generations(contents, len(contents.plays)))
-    found = _by_strategy(
-        contents, options, table, ["play"], measure, band, lambda r: r["realizations"]
+        what, columns = "payoff ratio", ("payoff_ratio", "ci")
+    _, table = contents.read("play_ratios", some_generations(contents, len(contents.plays)))
+    section = _by_strategy(
+        contents, options, list(table), ["play"], f"{what} {whose(PLAYS)}", *columns
     )
-    yield Section(f"{name}: {what} by play and strategy, ± its 95 % interval", found)
+    yield section._replace(note=contents.pooling(PLAYS))
+
+
+def kind_ratios(contents: Contents, options: Options) -> Iterator[Section]:
+    return groups(contents, options, KINDS)
+
+
+def groups(contents: Contents, options: Options, grouping: Grouping) -> Iterator[Section]:
+    """A line for each group, from the one that earns most in its cell."""
+    _warn(contents)
+    rows = _some_groups(contents, grouping)
+    first = "advantage" if options.advantage or contents.undefined else "phi"
+    places = {key: n for n, key in enumerate(dict.fromkeys(row["cell_id"] for row in rows))}
+    rows.sort(key=lambda row: (places[row["cell_id"]], row["generation"], -row[first]))
+    measures = list(BANDS)[first != "phi" :]
+    writers = {measure: _writer(rows, measure, BANDS[measure]) for measure in measures}
+
+    def texts(row: Row) -> Mapping[str, str]:
+        return {"agents": f"{row['agents']:g}"} | {_WORDS[m]: writers[m](row) for m in measures}
+
+    homogeneous = "strategy" in contents.swept and "strategy" not in grouping.by
+    within = [*["strategy"] * homogeneous, *["generation"] * contents.evolves, *grouping.by]
+    columns = ["agents", *(_WORDS[measure] for measure in measures)]
+    found = by_cell(contents, options, rows, within, columns, texts, _realizations)
+    title = f"payoffs {whose(grouping)}, from the highest {first}, ± their 95 % intervals"
+    yield Section(f"{contents.entry.name}: {title}", found, contents.pooling(grouping))
+
+
+def _warn(contents: Contents) -> None:
+    if contents.undefined:
+        warn_of_no_ratio(f"some realizations of {contents.entry.name!r}", 1)
+
+
+def _some_groups(contents: Contents, grouping: Grouping) -> list[Row]:
+    """Of an evolution a few generations, and each cell's latest."""
+    lines = len(contents.values(grouping.by[grouping.last])) if grouping.among == "agents" else 1
+    shown = shown_generations(contents, lines)
+    condition = f" AND {among({*shown, *contents.last.values()}, 'generation')}"
+    return [
+        row
+        for row in read_groups(contents, grouping, condition)
+        if row["generation"] in shown or row["generation"] == contents.last[row["cell_id"]]
+    ]
+
+
+def _realizations(row: Row) -> int:
+    return int(row["realizations"])
+
+
+def _writer(rows: Sequence[Row], measure: str, band: str) -> Callable[[Row], str]:
+    form = number_format((row[measure] for row in rows), signed="advantage" in measure)
+    return lambda row: with_margin(row[measure], row[f"{band}_high"], None, form)
 
 
 def _by_strategy(
     contents: Contents,
     options: Options,
-    table: Table,
+    rows: Sequence[Row],
     within: list[str],
+    what: str,
     measure: str,
     band: str,
-    count: Callable[[Row], int],
-) -> list[Block]:
-    present = set(table["strategy"])
-    names = [name for name in contents.entry.spec.strategies if name in present]
-    form = number_format(table[measure], signed="advantage" in measure)
+) -> Section:
+    """A column for each strategy."""
+    present, write = {row["strategy"] for row in rows}, _writer(rows, measure, band)
+    names = [name for name in contents.values("strategy") if name in present]
     within = ["generation"] * contents.evolves + within
-
-    def texts(row: Row) -> dict[str, str]:
-        return {row["strategy"]: with_margin(row[measure], row[f"{band}_high"], None, form)}
-
-    return by_cell(contents, options, table, within, names, texts, count)
+    found = by_cell(
+        contents, options, rows, within, names, lambda r: {r["strategy"]: write(r)}, _realizations
+    )
+    return Section(f"{contents.entry.name}: {what}, ± its 95 % interval", found)

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ipd.analytics import queries
 from ipd.analytics.views import among
 from ipd.display.pivot import Block, Row, blocks
-from ipd.display.table import Table
 from ipd.display.text import counted
-from ipd.experiment.cells import describe, varying
-from ipd.figures.contents import Contents
+from ipd.experiment.cells import Cell, describe
+from ipd.figures.contents import Contents, forms_grid
+from ipd.figures.layout import spoken, value_text
 
 # The generations shown of each cell, while that makes no more rows than this.
 _GENERATIONS, _ROWS = 6, 60
@@ -18,34 +17,38 @@ _GENERATIONS, _ROWS = 6, 60
 class Section(NamedTuple):
     title: str
     blocks: list[Block]
+    note: str = ""
+    """Stands below the blocks."""
 
 
 class Options(NamedTuple):
-    """What the user asked of a summary. Without a `view`, it has those that suit."""
+    """What the user asked of a summary. Without a `view` or `by`, it has the views that suit."""
 
     view: str | None = None
+    by: object = None
     defectors: bool = False
     advantage: bool = False
     width: int = 100
 
 
-def some_generations(contents: Contents, lines: int = 1) -> str:
-    """The end of a query that keeps a few generations, if a cell has so many lines in each."""
-    if not contents.evolves:
-        return ""
+def shown_generations(contents: Contents, lines: int = 1) -> set[int]:
+    """A few, if a cell has so many lines in each."""
     last = max(contents.last.values())
     steps = min(_GENERATIONS, _ROWS // max(len(contents.cells) * lines, 1)) - 1
     chosen = {last, *([1] if steps > 0 else [])}
-    chosen |= {max(round(last * i / steps), 1) for i in range(1, steps)}
+    return chosen | {max(round(last * i / steps), 1) for i in range(1, steps)}
+
+
+def some_generations(contents: Contents, lines: int = 1) -> str:
+    """The end of a query that keeps those."""
+    if not contents.evolves:
+        return ""
+    chosen = shown_generations(contents, lines)
     # A cell that has not come as far shows its latest.
     return (
-        f" AND generation <= {last} QUALIFY ({among(chosen, 'generation')}) "
+        f" AND generation <= {max(chosen)} QUALIFY ({among(chosen, 'generation')}) "
         "OR generation = max(generation) OVER (PARTITION BY cell_id)"
     )
-
-
-def read_view(contents: Contents, view: str, condition: str = "") -> Table:
-    return Table(contents.reader.arrow(queries.summary(contents.entry.id, view, condition)))
 
 
 def by_cell(
@@ -57,25 +60,56 @@ def by_cell(
     texts: Callable[[Row], Mapping[str, str]],
     count: Callable[[Row], int],
 ) -> list[Block]:
-    """A line for each cell and each value of the keys `within` it.
+    """A line for each cell and each value of the keys `within` it. Each row has a `cell_id`.
 
     `texts` gives what a row adds to its line, by column, and `count` the samples behind it.
+    Cells that form no grid are numbered, and their settings are columns like the others.
     """
-    swept = varying(contents.cells)
-    keys = [c for c in swept if c not in ("environment", "strategy", "mu")] + ["mu"] * (
-        "mu" in swept
-    )
-    keys = ["environment", *([*keys, *within] or ["mu"])]
+    swept = [name for name in contents.swept if name not in ("environment", "strategy")]
+    swept.sort(key=lambda name: name == "mu")
+    is_grid = forms_grid(contents.planned)
+    points = {_point(cell, swept): 0 for cell in contents.planned}
+    numbers = {point: number for number, point in enumerate(points, 1)}
+    names = ["environment", *(swept if is_grid else ["point"])]
+    names += [] if names[1:] or within else ["mu"]
+    # A setting may be named like a column of the rows.
+    keys = {f"cell {name}": _title(name) for name in names} | {name: name for name in within}
+    listed = {} if is_grid else {name: f"{_title(name)} " for name in swept}
     noun = "lineage" if contents.evolves else "realization"
+
+    def placed(row: Row) -> Row:
+        cell = contents.cell[row["cell_id"]]
+        own = {**cell, "point": numbers[_point(cell, swept)]}
+        return {**row, **{f"cell {name}": own[name] for name in names}}
+
+    def line(row: Row) -> Mapping[str, str]:
+        cell = contents.cell[row["cell_id"]]
+        return {**{title: _brief(cell[name]) for name, title in listed.items()}, **texts(row)}
 
     def heading(own: Sequence[Row], outside: Sequence[str]) -> str:
         low, high = min(map(count, own)), max(map(count, own))
         amount = (f"{low} to " if low < high else "") + counted(high, noun)
-        each = "at each mu" if keys[len(outside) :] == ["mu"] else "in each row"
-        return f"{describe(own[0], outside)}, {amount} {each}"
+        each = "at each mu" if list(keys)[len(outside) :] == ["cell mu"] else "in each row"
+        values = {key.removeprefix("cell "): own[0][key] for key in outside}
+        return f"{describe(values, values)}, {amount} {each}"
 
-    titles = {key: "N" if key == "n_agents" else key for key in keys}
-    return list(blocks(rows, titles, columns, texts, heading, options.width))
+    found = list(map(placed, rows))
+    if not is_grid:
+        found.sort(key=lambda row: row["cell point"])
+    columns = [*listed.values(), *columns]
+    return list(blocks(found, keys, columns, line, heading, options.width, in_headings=is_grid))
+
+
+def _point(cell: Cell, names: Sequence[str]) -> tuple[Any, ...]:
+    return tuple(cell[name] for name in names)
+
+
+def _title(name: str) -> str:
+    return "N" if name == "n_agents" else spoken(name)
+
+
+def _brief(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else value_text(value)
 
 
 def number_format(values: Iterable[float | None], signed: bool) -> str:

@@ -1,71 +1,83 @@
-"""The two sides of a comparison: the cells chosen of each experiment, and which face each other."""
+"""The two sides of a comparison: the cells and agents chosen of each, and which face each other."""
 
+import shlex
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ipd.errors import InputError, option, unknown, worded
-from ipd.experiment.cells import COLUMNS, Cell, describe, each
-from ipd.experiment.settings import CELL_SETTINGS, SETTINGS
-from ipd.experiment.spec_text import text_of
-from ipd.model.numbers import show
-from ipd.store.reading import catalog
+from ipd.analytics.scores import BANDS, COOPERATORS, PLAYS, Grouping, Scores
+from ipd.analytics.views import among
+from ipd.errors import InputError, option, worded
+from ipd.experiment.cells import Cell, describe, each
+from ipd.experiment.settings import SETTINGS
+from ipd.figures.contents import Contents, ordered
+from ipd.figures.layout import (
+    PAYOFFS,
+    pairs,
+    read_by,
+    read_name,
+    read_values,
+    spoken,
+    value_text,
+    values_text,
+)
 from ipd.store.reading.catalog import Entry
-from ipd.store.reading.reader import Reader
 from ipd.summaries.caveats import scoring
 from ipd.summaries.intervals import ByReplicate
 
-# The setting behind each column that can be chosen.
-_KEYS = {"environment": "environment"} | {
-    column: key for column, key in CELL_SETTINGS.items() if not SETTINGS[key].evolution
-}
-_BY_PLAY = """
-    WITH kinds AS (
-        SELECT realization_id, strategy, play_label(a) AS play, count(*) AS agents,
-            avg(payoff_ratio::DECIMAL(38, 18)) AS phi,
-            sum(payoff_per_meeting::DECIMAL(38, 20)) AS paid
-        FROM agent_stats a
-        WHERE realization_id IN (SELECT id FROM realizations WHERE experiment_id = {0})
-        GROUP BY realization_id, strategy, play_label(a)
-    )
-    SELECT cell_id, k.strategy, play, replicate, phi,
-        paid / agents - sum(paid) OVER whole / sum(agents) OVER whole
-    FROM kinds k JOIN realizations r ON r.id = realization_id
-    WINDOW whole AS (PARTITION BY realization_id)
-"""
-_OF_COOPERATORS = """
-    SELECT cell_id, strategy, NULL, replicate, phi, advantage
-    FROM realization_ratios WHERE experiment_id = {0} AND advantage IS NOT NULL
-"""
-
-
-class Samples(NamedTuple):
-    phi: ByReplicate
-    advantage: ByReplicate
+# A value of each trait that agents are grouped by.
+Group = tuple[Any, ...]
+Chosen = Mapping[str, Sequence[Any]]
 
 
 class Side(NamedTuple):
     entry: Entry
-    chosen: Mapping[str, tuple[Any, ...]]
-    """The values that the user chose, by column."""
+    chosen: Chosen
+    """The values that the user chose, of settings and of traits."""
     cells: Sequence[Cell]
-    samples: Mapping[int, Mapping[tuple[str, str | None], Samples]]
-    """By the cell's id, and then by strategy and play. Cooperators as a whole have no play."""
+    grouping: Grouping
+    groups: Sequence[Group]
+    """In their usual order."""
+    samples: Mapping[int, Mapping[Group, Mapping[str, ByReplicate]]]
+    """By the cell's id, the group and the measure."""
     scoring: str
+    pooling: str
+    needs_payoffs: bool
 
-    def values(self, column: str) -> list[Any]:
-        return list(dict.fromkeys(cell[column] for cell in self.cells))
-
-    def setting(self, key: str) -> Any:
-        for column, values in self.chosen.items():
-            if _KEYS[column] == key:
-                return values
-        return self.entry.payoffs if key == "payoffs" else getattr(self.entry.spec, key)
+    def values(self, setting: str) -> list[Any]:
+        return ordered(cell.get(setting) for cell in self.cells)
 
     @property
     def label(self) -> str:
-        single = {column: values[0] for column, values in self.chosen.items() if not values[1:]}
-        return self.entry.name + f" ({describe(single, single)})" * bool(single)
+        single = {name: values[0] for name, values in self.chosen.items() if not values[1:]}
+        return f"{self.entry.name} ({describe(single, single)})" if single else self.entry.name
+
+
+class Match(NamedTuple):
+    cell_a: Cell
+    cell_b: Cell
+    group_a: Group
+    group_b: Group
+    a: Mapping[str, ByReplicate]
+    b: Mapping[str, ByReplicate]
+    paired: bool
+
+
+def read_sides(
+    a: Contents, where_a: object, b: Contents, where_b: object, by: object
+) -> tuple[Side, Side]:
+    """Without `by`, a trait that either side chooses agents by takes its place."""
+    both = [(a, _read_where(a, "where_a", where_a)), (b, _read_where(b, "where_b", where_b))]
+    named = (n for contents, chosen in both for n in chosen if contents.is_trait(n))
+    traits = read_by(a, by) or [name for name in dict.fromkeys(named) if name != "strategy"]
+    usual = PLAYS if _has_plays(a.entry) and _has_plays(b.entry) else COOPERATORS
+    one, other = (
+        _read_side(
+            contents, chosen, contents.grouping(read_by(contents, traits)) if traits else usual
+        )
+        for contents, chosen in both
+    )
+    return one, other
 
 
 def _has_plays(entry: Entry) -> bool:
@@ -74,110 +86,149 @@ def _has_plays(entry: Entry) -> bool:
     return any(g.play or {g.p_cc, g.p_cd, g.p_dc, g.p_dd} != {None} for g in groups)
 
 
-def read_sides(
-    reader_a: Reader, a: Entry, where_a: object, reader_b: Reader, b: Entry, where_b: object
-) -> tuple[Side, Side]:
-    by_play = _has_plays(a) and _has_plays(b)
-    return (
-        _read_side(reader_a, a, "where_a", where_a, by_play),
-        _read_side(reader_b, b, "where_b", where_b, by_play),
+def _cells(contents: Contents) -> list[Cell]:
+    return [{**cell, "network": cell["network"] or "complete"} for cell in contents.planned]
+
+
+def _read_side(contents: Contents, chosen: Chosen, grouping: Grouping) -> Side:
+    reader, entry = contents.reader, contents.entry
+    kept = {n: values for n, values in chosen.items() if n == "strategy" or contents.is_trait(n)}
+    cells = [
+        cell
+        for cell in _cells(contents)
+        if all(cell[n] in values for n, values in chosen.items() if n not in kept)
+        and cell["strategy"] in (None, *chosen.get("strategy", [cell["strategy"]]))
+    ]
+    if not cells:
+        raise InputError(f"{entry.name!r} has no cell with those settings together.")
+    grouping = grouping._replace(where=kept)
+    condition = f" AND {among((cell['id'] for cell in cells), 'cell_id')}"
+    samples: dict[int, dict[Group, dict[str, dict[int, float]]]] = defaultdict(dict)
+    for row in reader.arrow(Scores(entry.id, grouping, condition).samples()).to_pylist():
+        group = tuple(row[column] for column in grouping.by)
+        own = samples[row["cell_id"]].setdefault(group, {measure: {} for measure in BANDS})
+        for measure in BANDS:
+            if row[measure] is not None:
+                own[measure][row["replicate"]] = row[measure]
+    places = [{v: n for n, v in enumerate(contents.values(t))} for t in grouping.by.values()]
+    groups = sorted(
+        {group for some in samples.values() for group in some},
+        key=lambda group: [place[value] for place, value in zip(places, group, strict=True)][::-1],
     )
+    notes = scoring(reader, entry), contents.pooling(grouping, condition), contents.needs_payoffs
+    return Side(entry, chosen, cells, grouping, groups, samples, *notes)
 
 
-def _read_side(reader: Reader, entry: Entry, what: str, where: object, by_play: bool) -> Side:
-    """`what` names the argument that `where` came in."""
-    if entry.spec.generations:
+def _read_where(contents: Contents, argument: str, where: object) -> Chosen:
+    what, name, cells = option(argument), contents.entry.name, _cells(contents)
+    if contents.evolves:
         raise InputError(
-            f"{entry.name!r} is an evolution. Its later generations hold only the agents that were "
+            f"{name!r} is an evolution. Its later generations hold only the agents that were "
             "selected, so their payoffs are no samples of one population, and cannot be compared. "
             "Set its rows of `trait_shares`, `trait_means` or `fixation` beside the other's: they "
             "have intervals over lineages."
         )
-    scored, cells = scoring(reader, entry), catalog.cells(reader, entry)
-    chosen = _read_where(option(what), where, entry.name, cells)
-    cells = [c for c in cells if all(c[column] in values for column, values in chosen.items())]
-    phi, advantage = (defaultdict[Any, dict[int, float]](dict) for _ in range(2))
-    sql = (_BY_PLAY if by_play else _OF_COOPERATORS).format(entry.id)
-    for cell_id, strategy, play, replicate, ratio, lead in reader.rows(sql):
-        advantage[cell_id, strategy, play][replicate] = lead
-        if ratio is not None:
-            phi[cell_id, strategy, play][replicate] = ratio
-    samples: dict[int, dict[tuple[str, str | None], Samples]] = {cell["id"]: {} for cell in cells}
-    for key, series in advantage.items():
-        if key[0] in samples:
-            samples[key[0]][key[1:]] = Samples(phi[key], series)
-    return Side(entry, chosen, cells, samples, scored)
-
-
-def _read_where(
-    what: str, where: object, name: str, cells: Sequence[Cell]
-) -> dict[str, tuple[Any, ...]]:
-    columns = {word: column for column, key in _KEYS.items() for word in (key, column)}
     chosen = {}
-    for word, given in _pairs(what, where):
-        if (column := (columns | {"n": "n_agents"}).get(word.strip().lower())) is None:
-            raise unknown(f"setting in {what}:", word[:40], _KEYS.values())
-        key, held = _KEYS[column], dict.fromkeys(cell[column] for cell in cells)
-        if column in chosen:
+    for word, given in pairs(argument, where):
+        setting = read_name(contents, word, f"setting or trait in {what}:")
+        key, is_trait = spoken(setting), setting == "strategy" or contents.is_trait(setting)
+        if given is None and setting == "network":
+            given = "complete"
+        if given is None or (isinstance(given, str) and "=" in given and setting != "label"):
+            example = worded("one SETTING=VALUE at a time, as in tau=30", 'a dict, as {"tau": 30}')
+            raise InputError(f"{what} takes {example}. It got {where!r:.60}.")
+        if setting in PAYOFFS:
+            raise InputError(f"{what} cannot choose {key}. {option('payoffs')} scores both sides.")
+        if setting in chosen:
             raise InputError(f"{what} has {key} twice. Give its values as one list.")
-        if column in ("environment", "network") and isinstance(given, str) and given in held:
-            values: tuple[Any, ...] = (given,)
-        else:
-            values = each(SETTINGS[key].read(f"{key} in {what}", given))
-        for value in values:
-            if value not in held:
-                raise InputError(
-                    f"{what}: {name!r} has no cell with {key} = {text_of(key, value)}. "
-                    f"It has {_text(key, list(held))}."
-                )
-        chosen[column] = values
+        held = contents.values(setting) if is_trait else ordered(c.get(setting) for c in cells)
+        values = read_values(f"{key} in {what}", given, held)
+        if setting in ("environment", "ties") and not {*values} <= {*held}:
+            values = list(each(SETTINGS[setting].read(f"{key} in {what}", given)))
+        for value in (value for value in values if value not in held):
+            raise InputError(
+                f"{what}: {name!r} has no {'agent' if is_trait else 'cell'} with {key} = "
+                f"{value_text(value)[:60]}. It has {values_text(held)}."
+            )
+        chosen[setting] = values
     return chosen
 
 
-def _pairs(what: str, where: object) -> list[tuple[str, Any]]:
-    if isinstance(where, Mapping):
-        return [(str(key), value) for key, value in where.items()]
-    items: Any = [] if where is None else where if isinstance(where, list | tuple) else [where]
-    for item in items:
-        if not isinstance(item, str) or item.count("=") != 1:
-            example = worded("one SETTING=VALUE at a time, as in tau=30", 'a dict, as {"tau": 30}')
-            raise InputError(f"{what} takes {example}. It got {item!r:.60}.")
-    return [(key, value.strip()) for key, value in (item.split("=") for item in items)]
-
-
-def _text(key: str, values: Sequence[Any]) -> str:
-    return "none" if values == [None] else text_of(key, tuple(values))
-
-
 def matched_on(a: Side, b: Side) -> list[str]:
-    """The columns in which two cells must agree to face each other.
+    """The settings in which two cells must agree to face each other.
 
     Where each side has one value, that is the difference under study, or else no difference.
     Environment and mu count as that only if the user chose them.
     """
     always = {"environment", "mu"} - {*a.chosen, *b.chosen}
-    return [
-        column
-        for column in COLUMNS
-        if column in always
-        or (column != "strategy" and (a.values(column)[1:] or b.values(column)[1:]))
-    ]
+    skipped = {"id", "experiment_id", "position", *({"strategy"} & a.grouping.by.keys())}
+    names = (name for name in {**a.cells[0], **b.cells[0]} if name not in skipped)
+    return [name for name in names if name in always or a.values(name)[1:] or b.values(name)[1:]]
+
+
+def contrasted(a: Side, b: Side) -> list[str]:
+    """The traits that groups are not matched on, since each side is left with one value."""
+    found = []
+    for place, trait in enumerate(a.grouping.by.values()):
+        one, other = ({group[place] for group in side.groups} for side in (a, b))
+        if trait in {*a.chosen, *b.chosen} and len(one) == len(other) == 1 and one != other:
+            found.append(trait)
+    return found
+
+
+def matches(a: Side, b: Side) -> Iterator[Match]:
+    """By environment, then in the order of A's sweep, and last by mu and by group."""
+    settings, apart = matched_on(a, b), contrasted(a, b)
+    alike = [n for n, trait in enumerate(a.grouping.by.values()) if trait not in apart]
+
+    def place(cell: Cell, group: Group) -> tuple[Any, ...]:
+        return *map(cell.get, settings), *(group[n] for n in alike)
+
+    facing = {place(c, group): (c, group) for c in b.cells for group in b.samples.get(c["id"], ())}
+    names = sorted((n for n in settings if n != "environment"), key=lambda name: name == "mu")
+    ranks = [{value: n for n, value in enumerate(a.values(name))} for name in names]
+    order = {group: n for n, group in enumerate(a.groups)}
+    own = sorted(
+        ((cell, group) for cell in a.cells for group in a.samples.get(cell["id"], ())),
+        key=lambda item: (
+            item[0]["environment"],
+            [rank[item[0].get(name)] for name, rank in zip(names, ranks, strict=True)],
+            order[item[1]],
+        ),
+    )
+    for cell, group in own:
+        if found := facing.get(place(cell, group)):
+            other, rival = found
+            mine, theirs = a.samples[cell["id"]][group], b.samples[other["id"]][rival]
+            paired = (
+                a.entry.spec.seed == b.entry.spec.seed
+                and not mine["advantage"].keys().isdisjoint(theirs["advantage"])
+                and a.entry.plan.meetings_key(cell["position"])
+                == b.entry.plan.meetings_key(other["position"])
+            )
+            yield Match(cell, other, group, rival, mine, theirs, paired)
 
 
 def nothing_shared(a: Side, b: Side) -> InputError:
     both = f"{a.label!r} and {b.label!r}"
-    for column in matched_on(a, b):
-        key, one, other = _KEYS[column], a.values(column), b.values(column)
+    values = {name: (a.values(name), b.values(name)) for name in matched_on(a, b)}
+    for place, trait in enumerate(a.grouping.by.values()):
+        one, other = (ordered(group[place] for group in side.groups) for side in (a, b))
+        if one and other and trait not in contrasted(a, b):
+            values.setdefault(trait, (one, other))
+    for name, (one, other) in values.items():
         if set(one).isdisjoint(other):
             flag, value = ("where_b", other[0]) if other[1:] or not one[1:] else ("where_a", one[0])
-            text = show(value) if isinstance(value, float) else value
-            example = worded(f"{option(flag)} {key}={text}", f"{flag}={ ({key: value})!r}")
+            key, text = spoken(name), value_text(value)
+            example = worded(
+                f"{option(flag)} {shlex.quote(f'{key}={text}')}", f"{flag}={ ({key: value})!r}"
+            )
             return InputError(
-                f"{both} share no value of {key}: one has {_text(key, one)}, and the other "
-                f"{_text(key, other)}. To set unlike values against each other, leave each side "
+                f"{both} share no value of {key}: one has {values_text(one)}, and the other "
+                f"{values_text(other)}. To set unlike values against each other, leave each side "
                 f"one of them, as with {example}."
             )
     return InputError(
-        f"{both} share no strategy with cooperators (rho > 0.5) or play, in the cells that "
-        "both have run."
+        f"{both} share no group of {a.grouping.among} in the cells that both have run. "
+        f"{option('by')} groups all agents by another trait, such as rho."
     )

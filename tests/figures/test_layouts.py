@@ -12,7 +12,8 @@ from studies import cooperators, counted_advantages, studies
 
 import ipd
 from ipd.figures import gallery
-from ipd.figures.layout import layout_of, read_layout
+from ipd.figures.contents import Contents
+from ipd.figures.layout import read_layout
 from ipd.figures.sample import Sampling
 from ipd.store.reading.catalog import cells
 
@@ -27,9 +28,10 @@ def store(tmp_path_factory):
 
 
 def chart(results, name, payoffs=None, sample=None, x=None, y=None, panels=None, where=None):
-    layout = read_layout(x, y, panels, where)
-    with results._open(payoffs) as (reader, entry):
-        return gallery.charts(reader, entry, [name], Sampling(sample, None, False), layout)[0]
+    with results._open(payoffs) as opened:
+        contents = Contents(*opened)
+        layout = read_layout(contents, x, y, panels, where)
+        return gallery.charts(contents, [name], Sampling(sample, None, False), layout)[0]
 
 
 def lines(figure):
@@ -55,10 +57,11 @@ def footnote(figure):
     ],
 )
 def test_each_experiment_gets_the_figures_that_suit_it(store, name, layout, expected):
-    layout = read_layout(*map(layout.get, ("x", "y", "panels", "where")))
-    with store.results(name)._open() as (reader, entry):
-        names = gallery.default_figures(reader, entry, layout)
-        drawn = gallery.charts(reader, entry, names, Sampling(1, None, False), layout)
+    with store.results(name)._open() as opened:
+        contents = Contents(*opened)
+        layout = read_layout(contents, **layout)
+        names = gallery.default_figures(contents, layout)
+        drawn = gallery.charts(contents, names, Sampling(1, None, False), layout)
     assert [one.name for one in drawn] == expected.split()
     for one in drawn:
         panel = one.figure.axes[0]
@@ -83,7 +86,7 @@ def test_each_point_is_one_cell_and_the_footnote_names_the_rest(store):
 def test_environments_have_their_own_scales_and_cells_can_be_given(store):
     with store.results("sweep")._open() as (reader, entry):
         chosen = [cell for cell in cells(reader, entry) if (cell["tau"], cell["noise"]) == (5, 0.1)]
-        (phi,) = gallery.charts(reader, entry, ["phi"], Sampling(1, None, False), layout_of(chosen))
+    phi = chart(store.results("sweep"), "phi", where={"tau": 5, "noise": 0.1})
     assert set(phi.table["cell_id"]) == {cell["id"] for cell in chosen}
     left, right = phi.figure.axes
     assert (left.get_title(), right.get_title()) == ("heterogeneous", "homogeneous")
@@ -129,7 +132,7 @@ def test_equal_strategies_have_no_sure_leader():
 
 
 def test_plays_are_told_apart(store):
-    figure = store.results("plays").figure("advantage", x="W=0,1,2", mu=0.5)
+    figure = store.results("plays").figure("advantage", x="W=0,1,2", mu=0.5, by="play,strategy")
     found = counted_advantages(store, "experiment_id = 2 AND mu = 0.5", lambda s, _, p: (p, s), w=2)
     assert len(found) == 6
     for (play, strategy), values in found.items():
@@ -240,7 +243,7 @@ def test_every_replicate_can_be_read_and_no_cells_are_pooled(store, cli):
         ("sweep --figure shares", "is no evolution"),
         ("sweep --figure leader --where strategy=FR", "needs two strategies"),
         ("sweep --sample most", "For every replicate, give all"),
-        ("plays --figure heatmap --where play=TFT", "does not tell plays apart"),
+        ("plays --figure heatmap --where play=TFT", "does not tell agents apart by play"),
         ("sweep --figure leader --x strategy", "cannot also run over"),
         ("all-fixed --figure means", "to be inherited"),
     ],
@@ -253,7 +256,7 @@ def test_what_is_too_large_is_left_out_or_refused_at_once(store, monkeypatch):
     monkeypatch.setattr(gallery, "_MOST_EVENTS", 1_000)
     left_out = pytest.warns(ipd.IpdWarning, match="only when `plot` is given their names")
     with store.results("sweep")._open() as opened, left_out:
-        assert gallery.default_figures(*opened) == ["phi", "leader", "heatmap"]
+        assert gallery.default_figures(Contents(*opened)) == ["phi", "leader", "heatmap"]
     population = [{"rho": i / 2_100, "strategy": "FR"} for i in range(2_100)]
     many = simulate(
         db="many.duckdb", population=population, network="ring:2", mu=0.5, tau=1, realizations=1
