@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +21,7 @@ from ipd.store.backends.own_connection import borrow, every_connection
 from ipd.store.reading.connections import Database, literal, quoted, scratch_database
 from ipd.store.reading.selection import Selection
 from ipd.store.reading.source import Offer, OpenStore, scan
+from ipd.store.schema.file_views import users_names
 from ipd.store.schema.format import check_format
 
 if TYPE_CHECKING:
@@ -150,6 +152,11 @@ class _OpenFile(OpenStore):
     def __init__(self, database: Database, revision: str, alias: str) -> None:
         super().__init__(database, revision)
         self.catalog = self._alias = alias
+
+    @cached_property
+    def users_names(self) -> frozenset[str]:
+        with closing(self.connect()) as file:
+            return users_names(file, self.revision)
 
     def stored(self, table: str, selection: Selection, offer: Offer) -> str:
         return scan(f"{quoted(self._alias)}.main.{table}", table, selection)

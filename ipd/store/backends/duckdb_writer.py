@@ -9,9 +9,10 @@ import pyarrow as pa
 import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
 
-from ipd.analytics.views import among
+from ipd.analytics.views import WIDE, among
 from ipd.model import limits
 from ipd.store.reading.connections import literal, scratch_database
+from ipd.store.schema.file_views import create_views
 from ipd.store.schema.format import LOG_TABLES
 from ipd.store.schema.models import Base
 from ipd.store.writing.writer import Writer
@@ -47,12 +48,15 @@ class DuckDBWriter(Writer):
     def load(self, connection: sa.Connection, table: str, rows: pa.Table) -> None:
         batch = sa.table("batch", *map(sa.column, rows.column_names))
         loan = _Loan(rows)
-        _driver(connection).register("batch", loan)
+        _idle(_driver(connection)).register("batch", loan)
         connection.execute(
             sa.insert(Base.metadata.tables[table]).from_select(batch.c.keys(), batch)
         )
-        _driver(connection).unregister("batch")
+        _idle(_driver(connection)).unregister("batch")
         del loan.rows
+
+    def refresh_views(self, connection: sa.Connection) -> None:
+        create_views(_driver(connection), WIDE)
 
     def drop_all_but(self, kept: Sequence[int]) -> bool:
         """DuckDB deletes row by row, but drops a table at once."""
@@ -79,6 +83,12 @@ def _driver(connection: sa.Connection) -> Any:
     return connection.connection.driver_connection
 
 
+def _idle(driver: Any) -> Any:
+    """While a result is not fetched to its end, DuckDB 2 takes statements but no other call."""
+    driver.execute("SELECT 1").fetchall()
+    return driver
+
+
 @contextmanager
 def open_writer(path: Path, label: str) -> Iterator[Writer]:
     with scratch_database() as store:
@@ -87,7 +97,7 @@ def open_writer(path: Path, label: str) -> Iterator[Writer]:
             store.execute(f"SET {setting}")
 
         def connect() -> ConnectionWrapper:
-            return ConnectionWrapper(store.cursor().execute("USE store"))
+            return ConnectionWrapper(_idle(store.cursor().execute("USE store")))
 
         engine = sa.create_engine("duckdb://", creator=connect, poolclass=sa.NullPool)
         yield DuckDBWriter(engine, label)

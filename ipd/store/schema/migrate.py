@@ -9,8 +9,8 @@ from alembic.runtime.migration import MigrationContext, MigrationStep, RevisionS
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection
 
-from ipd.analytics.views import VIEWS, create_statement
 from ipd.store.schema import format
+from ipd.store.schema.file_views import create_views
 
 # An install has them inside the package, and a checkout beside it.
 SCRIPTS = next(
@@ -47,5 +47,5 @@ def run_revisions(context: MigrationContext) -> bool:
         assert context.connection is not None
         # Straight to the driver: the dialect would take longer to scan the text than DuckDB.
         driver: Any = context.connection.connection.driver_connection
-        driver.execute("\n;".join(map(create_statement, VIEWS)))
+        create_views(driver)
     return before != after
