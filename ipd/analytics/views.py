@@ -5,11 +5,13 @@ from collections.abc import Iterable, Sequence
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-from ipd.analytics import wide
+from ipd.analytics import declared, wide
 
 _FOLDER = Path(__file__).parent
 _FILES = {file.stem: file for file in sorted(_FOLDER.glob("from_*/*.sql"))}
-_TEXTS = {name: file.read_text(encoding="utf-8") for name, file in _FILES.items()}
+_TEXTS = {
+    name: declared.spelt_out(file.read_text(encoding="utf-8")) for name, file in _FILES.items()
+}
 _WORDS = {name: set(re.findall(r"\w+", re.sub("--.*", "", text))) for name, text in _TEXTS.items()}
 _READS = {name: sorted(words & _TEXTS.keys() - {name}) for name, words in _WORDS.items()}
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ipd.errors import InputError
 from ipd.experiment.cells import cells_of, combinations, describe, rounds_of, varying
+from ipd.experiment.evolution import check_evolution
 from ipd.experiment.population import Group, with_share
 from ipd.experiment.settings import PAYOFF_SETTINGS, SETTINGS, Settings
 from ipd.experiment.users_rules import parameters_of
@@ -32,11 +33,7 @@ def check(spec: Settings, cells: int, name: Name) -> None:
     _check_payoffs(spec, name)
     if spec.cell_rows:
         _check_rows(spec, name)
-    if spec.until_fixed and combinations(spec, "mutation") != [(0,)]:
-        raise InputError(
-            f"{name('until_fixed')} does not go with {name('mutation')}: mutants would undo any "
-            "fixation. Leave one of them out."
-        )
+    check_evolution(spec, name)
     # Lineages that end once fixed are planned a stage at a time.
     generations = min(
         spec.generations or 1, limits.FIRST_STAGE if spec.until_fixed else limits.GENERATIONS

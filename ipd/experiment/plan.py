@@ -19,26 +19,25 @@ from ipd.experiment.cells import (
     settings_of,
     varying,
 )
-from ipd.experiment.population import Group, even_groups, memory_size, with_share
+from ipd.experiment.population import Group, even_groups, labelled, memory_size, with_share
 from ipd.experiment.settings import CELL_SETTINGS, PAYOFF_SETTINGS, SETTINGS, Seed
 from ipd.experiment.spec import Spec
 from ipd.experiment.users_rules import parameters_of, rules_of
+from ipd.experiment.values import steps_in
 from ipd.model import limits
 from ipd.model.draws import permutation
 from ipd.model.graphs import edges_of
 from ipd.model.networks import Graph, Network
 from ipd.model.payoffs import Payoffs
 from ipd.model.play import PLAYS, REACTIONS
-from ipd.model.selection import Given, Lineage, is_fixed
+from ipd.model.selection import BY_DEGREE, Given, Lineage, Origin, Process, is_fixed
 from ipd.model.setup import Agents, Reals, Setup, column_of
-from ipd.model.traits import AGENT_COLUMNS, NO_RULE, TRAITS, trait_of
+from ipd.model.traits import AGENT_COLUMNS, KIND, NO_RULE, TRAITS, trait_of
 from ipd.plugins.registry import Plugin, required_plugins
 
 # Names the random stream and the way that it is turned into events. Part of the stored format.
 ENGINE_VERSION = 1
 _AGENTS_CACHED = 200_000
-# A network leaves an agent's memory open until its degree is known.
-_BY_DEGREE = -1
 
 
 class Slot(NamedTuple):
@@ -75,6 +74,7 @@ class _Members(NamedTuple):
 
     agents: Agents
     given: Given
+    kinds: Agents
     # The text that is hashed into a seed, before and after the replicate's number.
     seed_text: tuple[str, str]
 
@@ -153,33 +153,28 @@ class Plan:
         """A realization outside evolution, or a lineage's first generation."""
         return self.lineage(slot, rules).first
 
-    def _first(self, slot: Slot) -> Setup:
-        cell = self.cells[slot.cell]
-        network, (agents, _, (before, after)) = self.network(cell), self._members(slot.cell)
-        key = hashlib.sha512(f"{before}{slot.replicate}{after}".encode()).digest()
-        edges = None
-        if network:
-            edges = edges_of(network, self._agent_on(network, agents.count, key), key)
-            degrees, which = np.unique(np.bincount(edges.ravel()), return_inverse=True)
-            room = np.array([memory_size(cell["mu"], d + 1) for d in degrees.tolist()], np.int32)
-            own = agents.memory_size
-            agents = agents.changed(memory_size=np.where(own == _BY_DEGREE, room[which], own))
-        return Setup(agents, edges, self.rounds[slot.cell], cell["ties"], cell["noise"], key)
-
     def lineage(self, slot: Slot, rules: Mapping[str, Any] | None = None) -> Lineage:
         """`rules` are the compiled plug-ins. An agent whose play is not among them gets the rho
         that the spec recorded for that play, whatever its parameters."""
-        cell, members = self.cells[slot.cell], self._members(slot.cell)
+        cell = self.cells[slot.cell]
+        agents, given, kinds, (before, after) = self._members(slot.cell)
+        key = hashlib.sha512(f"{before}{slot.replicate}{after}".encode()).digest()
+        edges = room = None
+        if network := self.network(cell):
+            edges = edges_of(network, self._agent_on(network, agents.count, key), key)
+            degrees, which = np.unique(np.bincount(edges.ravel()), return_inverse=True)
+            sizes = [memory_size(cell["mu"], degree + 1) for degree in degrees.tolist()]
+            room, own = np.array(sizes, np.int32)[which], agents.memory_size
+            agents = agents.changed(memory_size=np.where(own == BY_DEGREE, room, own))
+        first = Setup(agents, edges, self.rounds[slot.cell], cell["ties"], cell["noise"], key)
         opening = partial(self._opening, rules or {}) if self._own_plays else None
-        return Lineage(
-            self._first(slot),
-            members.given,
+        process = Process(
             self.spec.inherit or (),
-            cell["selection"],
-            cell["mutation"],
+            steps_in(cell["step"]),
             self.payoffs(cell),
-            opening,
+            *(cell[name] for name in Process._fields[3:]),
         )
+        return Lineage(first, Origin(given, kinds, room, opening), process)
 
     @cached_property
     def _own_plays(self) -> list[str]:
@@ -229,7 +224,9 @@ class Plan:
 
     def _new_members(self, position: int) -> _Members:
         cell, groups = self.cells[position], self._groups(self.cells[position])
-        room = _BY_DEGREE if cell["network"] else memory_size(cell["mu"], cell["n_agents"])
+        if KIND in (self.spec.inherit or ()):
+            groups = list(labelled(groups))
+        room = BY_DEGREE if cell["network"] else memory_size(cell["mu"], cell["n_agents"])
         for_all = {name: cell[name] for name in (*TRAITS, *self._parameters) if name in cell}
         rows = [for_all | {"memory_size": room} | _traits_of(group) for group in groups]
         for row in rows:
@@ -241,13 +238,14 @@ class Plan:
             and any(row.get(name) != trait_of(name).default for row in rows)
         )
         counts = [group.count for group in groups]
-        columns = {
-            name: column_of(name, [row.get(name) for row in rows]).repeat(counts)
+        kinds = {
+            name: column_of(name, [row.get(name) for row in rows])
             for name in (*AGENT_COLUMNS, *named)
         }
         given = [[bool(g.play) or name in g.given for name in REACTIONS] for g in groups]
-        agents = Agents(columns)
-        return _Members(agents, np.repeat(given, counts, 0), self._seed_text(cell, agents))
+        agents = Agents({name: column.repeat(counts) for name, column in kinds.items()})
+        text = self._seed_text(cell, agents)
+        return _Members(agents, np.repeat(given, counts, 0), Agents(kinds), text)
 
     def _seed_text(self, cell: Cell, agents: Agents) -> tuple[str, str]:
         """The JSON of [seed, environment, mu, replicate, agents], and any added settings.

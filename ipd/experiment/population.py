@@ -76,7 +76,7 @@ def with_share(what: str, groups: Sequence[Group], share: float) -> list[Group]:
     """The first group gets its share of N, and the others the rest, in their proportions."""
     first, *others = groups
     agents, counts = sum(group.count for group in groups), [group.count for group in others]
-    if not others:
+    if not any(counts):
         raise InputError(f"{what} needs a population with two rows or more that have agents.")
     # The others keep their proportions only in multiples of this many agents.
     unit = sum(counts) // math.gcd(*counts)

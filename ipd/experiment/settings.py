@@ -20,6 +20,7 @@ from ipd.model.numbers import grid, number_grid, whole, whole_grid
 from ipd.model.payoffs import LETTERS, Payoffs, read_payoffs
 from ipd.model.strategies import PAPER
 from ipd.model.traits import NO_RULE, TRAITS
+from ipd.model.updates import UPDATES, WRIGHT_FISHER
 
 Reader = Callable[[str, Any], Any]
 
@@ -208,20 +209,38 @@ class Settings:
     )
     selection: float | tuple[float, ...] | None = _spelt_out(
         1.0, _one_or_more(number_grid, low=0, high=1e308), "GRID",
-        "A parent's weight is exp(selection × its payoff per meeting).", "0 or more",
+        "A parent's weight is exp(selection × its fitness).", "0 or more",
         Sweep(float, "strength of selection"), evolution=True,
     )
     mutation: float | tuple[float, ...] | None = _spelt_out(
-        0.0, _one_or_more(grid), "GRID", "The probability that an inherited trait is drawn afresh.",
+        0.0, _one_or_more(grid), "GRID", "The probability that an inherited trait mutates.",
         "0 to 1", Sweep(float, "mutation rate"), evolution=True,
     )
     inherit: tuple[str, ...] | None = _spelt_out(
         ("strategy",), values.traits, "LIST",
-        "What is inherited: any traits and parameters.", evolution=True,
+        "What is inherited: any traits and parameters, or all for the whole kind.", evolution=True,
     )
     until_fixed: bool | None = _spelt_out(
         False, values.switch, "", "End a lineage once its agents share every inherited trait.",
         evolution=True,
+    )
+    update: str | tuple[str, ...] | None = _setting(
+        WRIGHT_FISHER, _one_or_more(values.updates), "LIST",
+        f"How seats are filled: {', '.join(UPDATES)}.", cell=Sweep(str, "update"), evolution=True,
+    )
+    turnover: int | tuple[int, ...] | None = _setting(
+        1, _one_or_more(whole_grid, low=1, high=limits.TURNOVER), "GRID",
+        f"The steps of the update in a generation. {WRIGHT_FISHER} takes none.",
+        f"{limits.TURNOVER:,}", Sweep(int, "steps a generation"), evolution=True,
+    )
+    memory_cost: float | tuple[float, ...] | None = _setting(
+        0.0, _one_or_more(number_grid, low=0, high=limits.PAYOFF), "GRID",
+        "Fitness is the payoff per meeting, less this times the memory size.",
+        f"0 to {limits.PAYOFF:g}", Sweep(float, "cost of memory"), evolution=True,
+    )
+    step: str | None = _setting(
+        None, values.steps, "TRAIT=SIZE", "A mutation adds up to ±SIZE to this trait.",
+        cell=Sweep(str, "step"), evolution=True, repeats=True,
     )
     # fmt: on
 

@@ -12,9 +12,10 @@ from ipd.errors import InputError, unknown
 from ipd.experiment.network_file import in_folder, read_graph
 from ipd.model import limits
 from ipd.model.networks import SHAPES, Graph, Network, Shape, read_shape
-from ipd.model.numbers import number, number_grid
+from ipd.model.numbers import number, number_grid, show
 from ipd.model.strategies import in_order, strategy_name
-from ipd.model.traits import NO_RULE, TRAITS
+from ipd.model.traits import KIND, NO_RULE, TRAITS
+from ipd.model.updates import UPDATES
 from ipd.plugins.registry import parameter_names
 
 ENVIRONMENTS = ("heterogeneous", "homogeneous")
@@ -24,7 +25,7 @@ _COMPLETE, _UNDIRECTED = "complete", "undirected:"
 
 def choice(kind: str, known: Iterable[str], what: str, value: object) -> str:
     word = str(value).strip().lower()
-    for spelling in (word, word.replace("-", "_")):
+    for spelling in (word, word.replace("-", "_"), word.replace("_", "-")):
         if spelling in known:
             return spelling
     raise InputError(f"{what}: {unknown(kind, str(value)[:60], known)}")
@@ -50,11 +51,18 @@ def _some_of(kind: str, known: tuple[str, ...], what: str, value: object) -> tup
 
 environments = partial(_some_of, "environment", ENVIRONMENTS)
 tie_rules = partial(_some_of, "tie rule", TIE_RULES)
+updates = partial(_some_of, "update", tuple(UPDATES))
 
 
 def traits(what: str, value: object) -> tuple[str, ...]:
     """Traits in the order of their table, and then parameters. `Spec` knows which there are."""
     chosen = _words(what, value, lambda word: str(word).strip().lower().replace("-", "_"))
+    if {"all", KIND} & {*chosen}:
+        if chosen[1:]:
+            raise InputError(
+                f"{what}: with all or {KIND} a child takes its parent's whole kind. Give no more."
+            )
+        return (KIND,)
     return (*(name for name in TRAITS if name in chosen), *sorted({*chosen} - TRAITS.keys()))
 
 
@@ -81,8 +89,10 @@ def trait_names(trait: str, what: str, value: object) -> tuple[str, ...]:
     return (*(word for word in first if word in words), *sorted({*words} - {*first}))
 
 
-def parameters(what: str, value: Any) -> dict[str, float | tuple[float, ...]]:
-    """From a mapping, or from one or more texts such as `patience=0:2:0.5`."""
+def parameters(
+    what: str, value: Any, form: str = "NAME=GRID, as in patience=0:2:0.5"
+) -> dict[str, float | tuple[float, ...]]:
+    """From a mapping, or from one or more texts of that form."""
     if hasattr(value, "keys"):
         pairs = [(str(key), value[key]) for key in list(value.keys())]
     else:
@@ -93,13 +103,35 @@ def parameters(what: str, value: Any) -> dict[str, float | tuple[float, ...]]:
     for written, given in pairs:
         key = written.strip().lower()
         if not key.isidentifier() or (isinstance(given, str) and not given.strip()):
-            raise InputError(f"{what} takes NAME=GRID, as in patience=0:2:0.5, not {value!r:.60}.")
+            raise InputError(f"{what} takes {form}, not {value!r:.60}.")
         if key in found:
             raise InputError(f"{what} names {key} twice. Give all its values at once.")
         most = sys.float_info.max
         numbers = number_grid(f"{key} in {what}", given, -most, most)
         found[key] = numbers if numbers[1:] else numbers[0]
     return dict(sorted(found.items()))
+
+
+def steps(what: str, value: Any) -> str | None:
+    """As one text, such as `memory_size=6,rho=0.1`, which a cell can hold."""
+    found = []
+    for trait, size in parameters(what, value, "TRAIT=SIZE, as in rho=0.05").items():
+        if isinstance(size, tuple):
+            raise InputError(
+                f"{what} takes one size for {trait}. To try several, give a table of cells a "
+                f"column step, with a row such as {trait}={show(size[0])} for each."
+            )
+        if not 0 < size <= limits.PAYOFF:
+            raise InputError(
+                f"{trait} in {what} must be above 0 and at most {limits.PAYOFF:g}, not {size:g}."
+            )
+        found.append(f"{trait}={show(size)}")
+    return ",".join(found) or None
+
+
+def steps_in(text: str | None) -> dict[str, float]:
+    pairs = (part.split("=") for part in text.split(",")) if text else ()
+    return {trait: float(size) for trait, size in pairs}
 
 
 def defaults(what: str, value: Any) -> dict[str, dict[str, float]]:

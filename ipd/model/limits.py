@@ -16,6 +16,7 @@ GRID_VALUES = 2_001
 REALIZATIONS = 1_000_000
 CELLS = 100_000
 GENERATIONS = 100_000
+TURNOVER = 1_000_000
 # Lineages that end once fixed are planned this far at first, and then twice as far each time.
 FIRST_STAGE = 16
 SEED = 2**63 - 1

@@ -1,13 +1,13 @@
-"""From one generation to the next, as in the Wright-Fisher process.
+"""From one generation to the next: fitness, inheritance and mutation.
 
 A generation follows from the one before and from the first, so a lineage can be resumed or
 checked at any point. The order of the draws is part of the stored format.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,27 +16,51 @@ from ipd.model.draws import uniforms
 from ipd.model.log import COUNTS, Counts
 from ipd.model.payoffs import Payoffs
 from ipd.model.play import REACTIONS
-from ipd.model.setup import Agents, Births, Opening, Reals, Setup, neighbours_of
-from ipd.model.traits import columns_of
+from ipd.model.setup import Agents, Births, Opening, Reals, Setup
+from ipd.model.traits import KIND, TRAITS, columns_of, trait_of
+from ipd.model.updates import UPDATES, Pool, Seats
 
-Seats = NDArray[np.intp]
 # [agent, reaction]: whether the user gave that probability. Those not given follow rho.
 Given = NDArray[np.bool_]
+Columns = dict[str, NDArray[Any]]
+# A network leaves an agent's memory open until its degree is known.
+BY_DEGREE = -1
 _MEETINGS = COUNTS.index("meetings")
+
+
+class Process(NamedTuple):
+    """A cell's settings of evolution."""
+
+    inherit: Sequence[str]
+    steps: Mapping[str, float]
+    payoffs: Payoffs
+    update: str
+    turnover: int
+    selection: float
+    mutation: float
+    memory_cost: float
+
+
+class Origin(NamedTuple):
+    """What generation 1 was made from, and its agents no longer tell."""
+
+    given: Given
+    kinds: Agents
+    """The population's rows, with or without agents."""
+    room: NDArray[np.int32] | None
+    """On a network, the memory size that each seat's degree gives."""
+    opening: Opening | None
+    """With it, a rho of NaN follows the agent's own play and its parameters."""
 
 
 def fitness(counts: Counts, payoffs: Payoffs) -> Reals:
     """Each agent's payoff per meeting, or 0 if it had none."""
     (t, r, p, s), meetings = counts.T[:4], counts[:, _MEETINGS]
     played = t * payoffs.temptation + r * payoffs.reward + p * payoffs.punishment
-    paid = played + s * payoffs.sucker + (meetings - t - r - p - s) * payoffs.refusal
+    paid = played + s * payoffs.sucker
+    if payoffs.refusal:
+        paid = paid + (meetings - t - r - p - s) * payoffs.refusal
     return np.asarray(paid / np.maximum(meetings, 1))
-
-
-def weights(fitness: Reals, best: Any, selection: float) -> Reals:
-    """exp(selection × fitness), scaled so that the best has 1 and nothing overflows."""
-    with np.errstate(over="ignore", under="ignore"):
-        return np.asarray(np.exp(selection * (fitness - best)))
 
 
 def _comparable(column: NDArray[Any]) -> NDArray[Any]:
@@ -44,36 +68,42 @@ def _comparable(column: NDArray[Any]) -> NDArray[Any]:
     return np.where(np.isnan(column), np.inf, column) if column.dtype == float else column
 
 
+def _values(agents: Agents, trait: str) -> list[NDArray[Any]]:
+    """The columns that tell the trait's values apart. A play of one's own is its name alone: its
+    rho decides no move, and may follow a parameter."""
+    if trait == "play":
+        agents = agents.changed(rho=np.where(np.isnan(agents.p_cc), np.nan, agents.rho))
+    return [_comparable(agents[column]) for column in columns_of(trait)]
+
+
 def founders(agents: Agents, trait: str) -> Seats:
     """For each value of the trait, the first agent that has it."""
     first: dict[object, int] = {}
-    columns = (_comparable(agents[column]).tolist() for column in columns_of(trait))
+    columns = (column.tolist() for column in _values(agents, trait))
     for agent, value in enumerate(zip(*columns, strict=True)):
         first.setdefault(value, agent)
     return np.array(list(first.values()))
 
 
 def is_fixed(agents: Agents, traits: Sequence[str]) -> bool:
-    columns = (_comparable(agents[column]) for trait in traits for column in columns_of(trait))
+    columns = (column for trait in traits for column in _values(agents, trait))
     return all((column == column[0]).all() for column in columns)
 
 
+def stepped(values: NDArray[Any], name: str, size: float, draws: Reals, agents: int) -> Any:
+    """Each value moved by a uniform amount of at most `size`, and kept in the trait's range."""
+    trait = trait_of(name)
+    change = (
+        np.floor(draws * (2 * size + 1)) - size if trait.kind is int else (2 * draws - 1) * size
+    )
+    return np.clip(values + change, trait.low, agents if name == "memory_size" else trait.high)
+
+
 class Lineage:
-    def __init__(
-        self,
-        first: Setup,
-        given: Given,
-        inherit: Sequence[str],
-        selection: float,
-        mutation: float,
-        payoffs: Payoffs,
-        opening: Opening | None = None,
-    ) -> None:
-        """With an `opening`, a rho of NaN follows the agent's own play and its parameters."""
-        self._given, self._inherit, self._opening = given, inherit, opening
-        self.first = first._replace(agents=self._opened(first.agents))
-        self._models = self.first.agents if "rho" in inherit else first.agents
-        self._selection, self._mutation, self._payoffs = selection, mutation, payoffs
+    def __init__(self, first: Setup, origin: Origin, process: Process) -> None:
+        self._origin, self._process, self._inherit = origin, process, process.inherit
+        self.first = first._replace(agents=self._opened(first.agents)) if origin.opening else first
+        self._models = self.first.agents if "rho" in self._inherit else first.agents
 
     def key(self, generation: int) -> bytes:
         key = self.first.key
@@ -81,55 +111,91 @@ class Lineage:
 
     def breed(self, generation: int, parents: Agents, counts: Counts) -> Setup:
         """A generation, from the agents of the one before and what they did."""
-        key, seats = self.key(generation), len(counts)
-        chosen = self._parents(fitness(counts, self._payoffs), uniforms(key, "parents", seats))
-        if self._opening and "rho" not in self._inherit:
-            follows = parents.rho == self._opening(parents)
-            parents = parents.changed(rho=np.where(follows, np.nan, parents.rho))
-        heirs, mutated = dict(parents), np.full(seats, None)
-        for trait in self._inherit:
-            heirs |= {column: parents[column][chosen] for column in columns_of(trait)}
+        key, process, size = self.key(generation), self._process, len(counts)
+        fit = fitness(counts, process.payoffs)
+        if process.memory_cost:
+            fit -= process.memory_cost * parents.memory_size
+        seats, drawn = UPDATES[process.update].births(self._pool, fit, key, process.turnover)
+        births = Births(np.arange(size, dtype=np.int32), np.empty(size, object))
+        # Where a seat is named twice, NumPy keeps the later value.
+        births.parent[seats] = drawn
+        mutations = {}
         # Play goes before rho, which is part of it, and which may then mutate by itself.
-        for trait in reversed(self._inherit if self._mutation else ()):
-            whether, which = uniforms(key, trait, 2 * seats).reshape(2, seats)
-            mutants, values = np.flatnonzero(whether < self._mutation), self._founders[trait]
-            models = values[(which[mutants] * len(values)).astype(np.intp)]
-            if trait == "rho" and "play" in self._inherit:
+        for trait in reversed(self._inherit if process.mutation else ()):
+            purpose = trait if trait in TRAITS else f"parameter {trait}"
+            whether, which = uniforms(key, purpose, 2 * size).reshape(2, size)
+            if len(mutants := seats[whether[seats] < process.mutation]):
+                mutants = np.unique(mutants)
+                mutations[trait] = mutants, which[mutants]
+                births.mutated[mutants] = [
+                    f"{trait},{more}" if more else trait for more in births.mutated[mutants]
+                ]
+        inherit = self._whole_kinds if KIND in self._inherit else self._traits
+        heirs = self._opened(Agents(inherit(parents, births.parent, mutations)))
+        first = self.first
+        return Setup(heirs, first.edges, first.rounds, first.ties, first.noise, key, births)
+
+    def has_choice(self, trait: str) -> bool:
+        """Whether a mutation can give an agent another value than it has."""
+        if trait == KIND:
+            return self._origin.kinds.count > 1
+        return trait in self._process.steps or len(self._founders[trait]) > 1
+
+    def _traits(
+        self, parents: Agents, chosen: Any, mutations: Mapping[str, tuple[Seats, Reals]]
+    ) -> Columns:
+        inherit, opening = self._inherit, self._origin.opening
+        if opening and "rho" not in inherit:
+            follows = parents.rho == opening(parents)
+            parents = parents.changed(rho=np.where(follows, np.nan, parents.rho))
+        heirs = parents.columns | {c: parents[c][chosen] for t in inherit for c in columns_of(t)}
+        for trait, (mutants, draws) in mutations.items():
+            if size := self._process.steps.get(trait):
+                if trait == "rho":
+                    heirs["rho"] = self._opened(Agents(heirs)).rho
+                new = {trait: stepped(heirs[trait][mutants], trait, size, draws, len(chosen))}
+            else:
+                values = self._founders[trait]
+                models = values[(draws * len(values)).astype(np.intp)]
+                new = {column: self._models[column][models] for column in columns_of(trait)}
+            if trait == "rho" and "play" in inherit:
                 follow = ~self._given_in(Agents(heirs), mutants)
                 for column, follows in zip(REACTIONS, follow.T, strict=True):
-                    heirs[column][mutants[follows]] = self.first.agents.rho[models[follows]]
-            for column in columns_of(trait):
-                heirs[column][mutants] = self._models[column][models]
-            mutated[mutants] = [f"{trait},{more}" if more else trait for more in mutated[mutants]]
-        if "rho" in self._inherit and "play" not in self._inherit:
-            for column, given in zip(REACTIONS, self._given.T, strict=True):
+                    heirs[column][mutants[follows]] = new["rho"][follows]
+            for column, values in new.items():
+                heirs[column][mutants] = values
+        if "rho" in inherit and "play" not in inherit:
+            for column, given in zip(REACTIONS, self._origin.given.T, strict=True):
                 heirs[column] = np.where(given, heirs[column], heirs["rho"])
-        births = Births(chosen.astype(np.int32), mutated)
-        return self.first._replace(agents=self._opened(Agents(heirs)), key=key, births=births)
+        return heirs
+
+    def _whole_kinds(
+        self, parents: Agents, chosen: Any, mutations: Mapping[str, tuple[Seats, Reals]]
+    ) -> Columns:
+        _, kinds, room, _ = self._origin
+        heirs = {column: parents[column][chosen] for column in kinds}
+        if room is not None:
+            # A memory that follows the degree belongs to the seat, and not to the kind.
+            unsized = set(kinds.label[kinds.memory_size == BY_DEGREE])
+            follows = (parents.memory_size == room) & [label in unsized for label in parents.label]
+            heirs["memory_size"][follows[chosen]] = BY_DEGREE
+        for mutants, draws in mutations.values():
+            rows = (draws * kinds.count).astype(np.intp)
+            for column, values in heirs.items():
+                values[mutants] = kinds[column][rows]
+        if room is not None:
+            sizes = heirs["memory_size"]
+            heirs["memory_size"] = np.where(sizes == BY_DEGREE, room, sizes)
+        return heirs
 
     def _opened(self, agents: Agents) -> Agents:
-        if not self._opening:
+        if not (opening := self._origin.opening):
             return agents
-        return agents.changed(rho=np.where(np.isnan(agents.rho), self._opening(agents), agents.rho))
-
-    def _parents(self, fit: Reals, draws: Reals) -> Seats:
-        if self.first.edges is None:
-            total = weights(fit, fit.max(), self._selection).cumsum()
-            return np.asarray(total[:-1].searchsorted(draws * total[-1], "right"))
-        starts, circles = self._circles
-        best = np.maximum.reduceat(fit[circles], starts[:-1]).repeat(np.diff(starts))
-        total = np.concatenate([[0], weights(fit[circles], best, self._selection).cumsum()])
-        low, high = total[starts[:-1]], total[starts[1:]]
-        place = total.searchsorted(low + draws * (high - low), "right") - 1
-        return np.asarray(circles[np.minimum(place, starts[1:] - 1)], np.intp)
+        return agents.changed(rho=np.where(np.isnan(agents.rho), opening(agents), agents.rho))
 
     @cached_property
-    def _circles(self) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
-        """As `neighbours_of`, with each agent before its own neighbours."""
-        assert self.first.edges is not None
-        seats = len(self._given)
-        starts, neighbours = neighbours_of(self.first.edges, seats)
-        return starts + np.arange(seats + 1), np.insert(neighbours, starts[:-1], np.arange(seats))
+    def _pool(self) -> Pool:
+        return Pool(self.first.agents.count, self.first.edges, self._process.selection)
 
     @cached_property
     def _founders(self) -> dict[str, Seats]:
@@ -139,7 +205,7 @@ class Lineage:
         """Which probabilities were given, for plays that have moved between seats: as in the
         first play of generation 1 that the seat's own could have come from."""
         plays = self._founders["play"]
-        given, own = self._given[plays], agents.chances[seats, None]
+        given, own = self._origin.given[plays], agents.chances[seats, None]
         due = np.where(given, self.first.agents.chances[plays, 1:], own[..., :1])
         fits = _comparable(own[..., 1:]) == _comparable(due)
         named = agents.play[seats, None] == self.first.agents.play[plays]

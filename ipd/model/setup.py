@@ -50,6 +50,10 @@ class Agents(Mapping[str, NDArray[Any]]):
         return len(self._columns["rho"])
 
     @property
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return {**self._columns}
+
+    @property
     def chances(self) -> Reals:
         """[agent, (with a stranger, after CC, CD, DC, DD)]. NaN where a rule decides."""
         return np.array([self[name] for name in TRAITS["play"].carries]).T.copy()

@@ -10,6 +10,8 @@ from ipd.model.perception import THRESHOLD
 from ipd.model.play import Play
 
 NO_RULE = "none"
+# To inherit this trait is to inherit the whole kind, which a user asks for as "all".
+KIND = "label"
 WAYS_OF_ADVICE = ("none", "optimist", "pessimist", "realist", "pooled")
 
 

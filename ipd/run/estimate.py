@@ -10,6 +10,7 @@ from ipd.display.table import Table, table_of
 from ipd.errors import StoreError, option
 from ipd.experiment.cells import each
 from ipd.experiment.plan import Plan
+from ipd.model.updates import generations_to_fix
 from ipd.pickles import by_public_name
 from ipd.store.backends.backend import Backend
 
@@ -30,7 +31,7 @@ class _Cost(NamedTuple):
 @dataclass(frozen=True)
 class Estimate:
     """Realizations and rounds are exact, but for lineages that run until fixed: those are taken to
-    last 2N generations. The rest is rough, and the time is that of two cores."""
+    last as long as drift needs. The rest is rough, and the time is that of two cores."""
 
     realizations: int
     rounds: int
@@ -57,8 +58,8 @@ def _costs(plan: Plan, backend: Backend, left: Sequence[int], exact: bool) -> li
     for cell, count, rounds, events in zip(plan.cells, left, plan.rounds, plan.events, strict=True):
         agents = cell["n_agents"]
         if plan.spec.until_fixed and not exact:
-            # Drift alone fixes a population in about 2N generations, and selection mostly sooner.
-            count = math.ceil(count * min(1, 2 * agents / plan.generations))
+            lasting = generations_to_fix(cell["update"], cell["turnover"], agents)
+            count = math.ceil(count * min(1, lasting / plan.generations))
         edges = rounds // cell["tau"] if cell["network"] else 0
         rows = count * (events + edges + _PER_AGENT * agents + _PER_REALIZATION)
         # An event names two agents, in as many bits as their numbers need.

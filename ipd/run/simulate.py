@@ -18,6 +18,7 @@ from ipd.experiment.users_rules import check_parameters
 from ipd.plugins.compiling import Rule, compile_rules
 from ipd.plugins.registry import Plugin
 from ipd.run.estimate import check_room, rounds_in, span
+from ipd.run.forewarning import forewarn
 from ipd.run.pipeline import write_all
 from ipd.run.playing import play_chains
 from ipd.store.backends.backend import Backend
@@ -59,6 +60,7 @@ def complete(spec: Spec) -> tuple[Spec, Plugins]:
     # Where other traits are inherited, a seat would soon belie a label made of them.
     if spec.population and (not spec.inherit or "label" in spec.inherit):
         spec = spec.replace(population=labelled(spec.population))
+    forewarn(Plan(spec))
     return spec, plugins
 
 

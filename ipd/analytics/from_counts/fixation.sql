@@ -4,13 +4,48 @@
 -- unfixed: The lineages that have not fixed in this trait, on any value.
 -- probability: fixed over lineages. It can still rise while any lineage is unfixed.
 -- ci_low: The lower end of its 95 % interval (Wilson's).
--- neutral: Its probability without selection: k/N, where on a network an agent counts degree + 1.
+-- neutral: Its probability without selection or mutation. NULL if a network is not connected.
 -- generations: The mean generation in which it fixed. NULL if it never did.
 CREATE VIEW fixation AS
-WITH starts AS (
-    SELECT experiment_id, cell_id, trait, value, sum(coalesce(reach, agents)) AS held
-    FROM lineage_traits WHERE generation = 1
+WITH RECURSIVE begun AS (
+    SELECT
+        id AS realization_id, r.experiment_id, cell_id, r.n_agents, network, "update", turnover,
+        count(*) OVER (PARTITION BY r.experiment_id, cell_id) AS lineages
+    FROM realizations r JOIN cell_settings s USING (cell_id)
+    WHERE generation = 1 AND generations IS NOT NULL
+), links AS MATERIALIZED (
+    SELECT realization_id, unnest([agent_a, agent_b]) AS agent, unnest([agent_b, agent_a]) AS other
+    FROM edges WHERE realization_id IN (SELECT realization_id FROM begun)
+), reached AS (
+    -- A ring, a lattice and a scale-free graph are connected by their making.
+    SELECT realization_id, 0 AS agent FROM begun WHERE network SIMILAR TO '(graph|small-world):.*'
+    UNION
+    SELECT realization_id, other FROM reached JOIN links USING (realization_id, agent)
+), apart AS (
+    SELECT cell_id FROM reached JOIN begun USING (realization_id)
+    GROUP BY cell_id, realization_id, n_agents HAVING count(*) < n_agents
+), linked AS (
+    SELECT realization_id, agent AS other, count(*) AS theirs FROM links GROUP BY ALL
+), seats AS (
+    -- Decimals are added, so the result is the same in any order and any store.
+    SELECT
+        realization_id, agent, "update", turnover, count(*) AS degree,
+        sum((1 / theirs)::DECIMAL(38, 24)) / n_agents AS hit
+    FROM links JOIN linked USING (realization_id, other) JOIN begun USING (realization_id)
+    GROUP BY realization_id, agent, "update", turnover, n_agents
+), lines AS (
+    SELECT realization_id, trait, value, sum(coalesce({neutral}, 1)::DECIMAL(38, 24)) AS weight
+    FROM inherited_traits LEFT JOIN seats USING (realization_id, agent)
+    WHERE realization_id IN (SELECT realization_id FROM begun)
     GROUP BY ALL
+), starts AS (
+    SELECT
+        experiment_id, cell_id, trait, value, lineages,
+        sum(chance::DECIMAL(38, 24)) / lineages AS neutral
+    FROM (
+        SELECT *, weight / sum(weight) OVER (PARTITION BY realization_id, trait) AS chance FROM lines
+    ) JOIN begun USING (realization_id)
+    GROUP BY experiment_id, cell_id, trait, value, lineages
 ), ends AS (
     SELECT cell_id, trait, arg_min(value, generation) AS value, min(generation) AS generation
     FROM lineage_traits WHERE agents = n_agents
@@ -18,15 +53,13 @@ WITH starts AS (
 ), won AS (
     SELECT cell_id, trait, value, count(*) AS fixed, avg(generation) AS generations
     FROM ends GROUP BY ALL
-), begun AS (
-    SELECT cell_id, count(*) AS lineages FROM realizations WHERE generation = 1 GROUP BY ALL
 ), counted AS (
     SELECT
-        experiment_id, cell_id, trait, value, lineages, held, generations,
+        experiment_id, cell_id, trait, value, lineages, neutral, generations,
         coalesce(fixed, 0) AS k, 1.959963984540054 AS z,
         (k + z ^ 2 / 2) / (lineages + z ^ 2) AS middle,
         z * sqrt(k * (lineages - k) / lineages + z ^ 2 / 4) / (lineages + z ^ 2) AS margin
-    FROM starts JOIN begun USING (cell_id) LEFT JOIN won USING (cell_id, trait, value)
+    FROM starts LEFT JOIN won USING (cell_id, trait, value)
 )
 SELECT
     s.experiment_id, e.name AS experiment, cell_id, trait, value, lineages, k AS fixed,
@@ -34,7 +67,7 @@ SELECT
     k / lineages AS probability,
     if(k = 0, 0, middle - margin) AS ci_low,
     if(k = lineages, 1, middle + margin) AS ci_high,
-    held / sum(held) OVER whole AS neutral, s.generations,
+    if(cell_id IN (FROM apart), NULL, neutral) AS neutral, s.generations,
     c.* EXCLUDE (id, experiment_id, position)
 FROM counted s
 JOIN experiments e ON e.id = s.experiment_id

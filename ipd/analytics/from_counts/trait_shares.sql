@@ -1,4 +1,5 @@
 -- One row per cell of an evolution, generation, inherited trait and value.
+-- value: Where mutants take steps, one that generation 1 lacks has rows only while an agent has it.
 -- lineages: The lineages in the mean. One that ended when it was fixed keeps its last share.
 -- share: The share of the agents that have the value, averaged over lineages.
 -- ci_low: The lower end of its 95 % interval over lineages (Student's t), at least 0.
@@ -12,13 +13,21 @@ WITH stored AS (
         sum(agents::BIGINT * agents) AS squares, count(*) FILTER (fixed) AS ending
     FROM lineage_traits
     GROUP BY ALL
+), lasting AS (
+    -- Each step makes a new value, and rows of 0 for those would grow as the generations squared.
+    SELECT DISTINCT cell_id, trait, value FROM stored
+    WHERE generation = 1 OR cell_id NOT IN (SELECT cell_id FROM cell_values WHERE name = 'step')
+), shown AS (
+    SELECT cell_id, generation, trait, value FROM lineage_counts JOIN lasting USING (cell_id)
+    UNION
+    SELECT cell_id, generation, trait, value FROM stored
 ), carried AS (
     SELECT
         experiment_id, cell_id, generation, trait, value, lineages,
         coalesce(total, 0) AS total, coalesce(squares, 0) AS squares,
         coalesce(sum(ending) OVER earlier, 0) AS ended
     FROM lineage_counts
-    JOIN (SELECT DISTINCT cell_id, trait, value FROM stored) USING (cell_id)
+    JOIN shown USING (cell_id, generation)
     LEFT JOIN stored USING (cell_id, generation, trait, value)
     WINDOW earlier AS (
         PARTITION BY experiment_id, cell_id, trait, value ORDER BY generation

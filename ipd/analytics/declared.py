@@ -1,0 +1,35 @@
+"""The parts of the views' SQL that follow from the tables of traits and of updates."""
+
+from ipd.model.traits import AGENT_COLUMNS, NO_RULE, TRAITS
+from ipd.model.updates import UPDATES
+
+
+def _value(name: str) -> str:
+    """An agent's trait as text, from its row `a` of `agents` and any row `v` of `agent_values`."""
+    trait = TRAITS[name]
+    if name in AGENT_COLUMNS:
+        return "play_label(a)" if trait.carries else f"a.{name}::VARCHAR"
+    stored = {str: "v.text", int: "v.number::BIGINT::VARCHAR", float: "v.number::VARCHAR"}
+    return (
+        f"coalesce({stored[trait.kind]}, '{NO_RULE if trait.default is None else trait.default}')"
+    )
+
+
+def _case(of: str, branches: dict[str, str], otherwise: str = "NULL") -> str:
+    whens = "".join(f"\n    WHEN '{name}' THEN {sql}" for name, sql in branches.items())
+    return f"CASE {of}{whens}\n    ELSE {otherwise}\nEND"
+
+
+_PARTS = {
+    "{value}": _case(
+        "trait", {name: _value(name) for name in TRAITS}, "coalesce(v.number::VARCHAR, 'default')"
+    ),
+    "{names}": ", ".join(f"'{name}'" for name, trait in TRAITS.items() if trait.kind is str),
+    "{neutral}": _case('"update"', {name: way.neutral for name, way in UPDATES.items()}),
+}
+
+
+def spelt_out(text: str) -> str:
+    for mark, sql in _PARTS.items():
+        text = text.replace(mark, sql)
+    return text

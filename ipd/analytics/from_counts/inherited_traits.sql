@@ -1,0 +1,13 @@
+-- One row per agent of an evolution and inherited trait or parameter.
+-- trait: Its name. Where whole kinds are inherited, label.
+-- value: The agent's value, as text. A parameter that is left to each rule has the value default.
+CREATE VIEW inherited_traits AS
+WITH evolving AS (
+    SELECT r.id, unnest(string_split(inherit, ',')) AS trait
+    FROM realizations r JOIN experiments e ON e.id = experiment_id
+)
+SELECT a.realization_id, a.agent, trait, {value} AS value
+FROM agents a
+JOIN evolving r ON r.id = a.realization_id
+LEFT JOIN agent_values v
+    ON v.realization_id = a.realization_id AND v.agent = a.agent AND v.name = trait
