@@ -9,8 +9,15 @@ RELATIONS = {
     "memory_spells": ("first_game", "agent"),
     "perceptions": ("cooperations", "opponent"),
     "wrongly_shunned": ("shunned", "agents"),
-    "agent_stats": ("games", "agent"),
+    "agent_stats": ("payoff", "agent"),
+    "agent_traits": ("memory_size", "agent"),
 }
+# Each has a realization's id, its mu and its replicate.
+SETTINGS = ["realizations"] * 3 + [
+    "(SELECT realization_id AS id, * FROM realization_settings)",
+    "(SELECT r.id, r.replicate, s.*, NULL AS z FROM realizations r JOIN cell_settings s "
+    "USING (cell_id) WHERE tau = 2)",
+]
 JOINS = ["JOIN"] * 4 + ["LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]
 
 
@@ -83,7 +90,7 @@ class Queries:
         on = self.pick("true", "true", lambda: self.test(ids, others, 0))
         return self.pick(
             f"SELECT {self.pick(*ids)} AS id, r.mu, v.{shown}::INTEGER AS x FROM {name} v "
-            f"{self.pick(*JOINS)} realizations r ON r.id = v.realization_id AND {few} "
+            f"{self.pick(*JOINS)} {self.pick(*SETTINGS)} r ON r.id = v.realization_id AND {few} "
             f"AND ({on if 'SELECT' not in on and 'FROM' not in on else 'true'})"
             f"{self.where(ids, others)}",
             f"SELECT realization_id AS id, 0.5 AS mu, {shown}::INTEGER AS x FROM {name} v "
@@ -91,6 +98,9 @@ class Queries:
             f"SELECT r.id, r.mu, (SELECT count(*) FROM {name} v WHERE v.realization_id "
             f"{self.pick('=', '=', '<')} r.id) AS x FROM realizations r"
             f"{self.where(ids[1:], others[:-1])}",
+            f"SELECT realization_id AS id, r.mu, v.{shown}::INTEGER AS x FROM {name} v "
+            f"{self.pick(*JOINS)} realization_settings r USING (realization_id) "
+            f"WHERE {few} AND {self.test(['realization_id'], others)}",
             f"SELECT r.id, r.mu, v.agent AS x FROM realizations r, perceptions_at(r.id, 40) v"
             f"{self.where(ids, others[:-1])}",
         )
@@ -145,8 +155,25 @@ class Queries:
             over("DISTINCT ON (mu) *", "ORDER BY mu, id, x"),
         )
 
+    def unseen(self):
+        """A number from a whole table that the query does not name in a FROM clause."""
+        name = self.pick(*RELATIONS)
+        shown = RELATIONS[name][0]
+        return self.pick(
+            f"SELECT sum(count) FROM histogram_values({name}, realization_id)",
+            f"SELECT sum({shown}) FROM query_table('{name}')",
+            f"SELECT sum({shown}) FROM query('FROM {name[:2]}' || '{name[2:]}')",
+            f"SELECT sum({shown}) FROM for_realizations('{name}', [{self.id()}, {self.id()}])",
+            f"SELECT sum({shown}) FROM main.{name}",
+            f"SELECT max(count) FROM (SUMMARIZE {name})",
+        )
+
     def query(self):
         self.ctes = []
         body = f"FROM {self.named(self.pick(1, 2, 2, 3))} a{self.where(['a.id'], self.about('a'))}"
+        # Headings without an alias are made from the query's own text.
+        shown = self.pick(
+            *["*"] * 4, lambda: f"*, ({self.unseen()})", lambda: f"NULL, {self.about_id('a.id')}, *"
+        )
         ctes = ", ".join(f"{name} AS ({piece})" for name, piece in self.ctes)
-        return f"WITH {ctes} {body}" if ctes else body
+        return f"WITH {ctes} " * bool(ctes) + f"SELECT {shown} {body}"

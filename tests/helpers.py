@@ -3,13 +3,17 @@
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import ipd
 from ipd.experiment.plan import Plan
 from ipd.model.log import Digest
 from ipd.store.backends.location import backend_for
 from ipd.store.reading.log_reader import read_log
+from ipd.store.reading.selection import EVENT_TABLES
+from ipd.store.reading.source import OpenStore
 
 ROOT = Path(__file__).parent.parent
 COMMAND = Path(sys.executable).with_name("ipd-db")
@@ -56,6 +60,19 @@ def answers(db, queries):
     """Many results from one opening of the store."""
     with backend_for(db).read() as reader:
         return [ipd.Table(reader.arrow(sql)) for sql in queries]
+
+
+@contextmanager
+def events_read(ids):
+    """Collects those of the realizations whose events a store is asked for."""
+    read, select = set(), OpenStore.select
+
+    def noting(store, table, selection, offer):
+        read.update(id_ for id_ in ids if table in EVENT_TABLES and id_ in selection.ids)
+        return select(store, table, selection, offer)
+
+    with patch.object(OpenStore, "select", noting):
+        yield read
 
 
 def tamper(db, *statements):

@@ -1,7 +1,6 @@
 """The one way out for results, so that each is the same as a table, a data frame or a file."""
 
 from collections.abc import Callable, Iterator, Sequence
-from datetime import timedelta
 from itertools import chain, count, islice
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from ipd.errors import InputError
 SUFFIXES = (".csv", ".json", ".parquet")
 # How DuckDB hands over a HUGEINT, which is what every sum of integers is.
 _HUGEINT = pa.decimal128(38, 0)
+_UHUGEINT = pa.decimal256(39, 0)
 _Convert = Callable[[pa.Array], pa.Array]
 
 
@@ -100,8 +100,11 @@ def _durations(column: pa.Array) -> pa.Array:
     spans = column.to_pylist() if pa.types.is_interval(column.type) else None
     if spans is None or any(span and span.months for span in spans):
         raise ValueError("no fixed length of time")
-    lengths = [s and timedelta(days=s.days, microseconds=s.nanoseconds // 1000) for s in spans]
-    return pa.array(lengths, pa.duration("us"))
+    lengths = [s and s.days * 86_400_000_000 + s.nanoseconds // 1000 for s in spans]
+    try:
+        return pa.array(lengths, pa.duration("us"))
+    except OverflowError:
+        raise ValueError("too long") from None
 
 
 def _texts(column: pa.Array) -> pa.Array:
@@ -126,7 +129,7 @@ def _portable(kind: pa.DataType, integer: pa.DataType) -> pa.DataType:
         return pa.struct(zip(names, (_portable(f.type, integer) for f in kind), strict=True))
     if pa.types.is_list(kind) or pa.types.is_fixed_size_list(kind):
         return pa.list_(_portable(kind.value_type, integer), getattr(kind, "list_size", -1))
-    return integer if kind == _HUGEINT else kind
+    return integer if kind in (_HUGEINT, _UHUGEINT) else kind
 
 
 def write_file(batches: pa.RecordBatchReader | pa.Table, file: Path) -> None:

@@ -19,6 +19,8 @@ def python_values(column: pa.Array | pa.ChunkedArray) -> list[Any]:
     try:
         if getattr(column.type, "type_name", None) == "bignum":
             return [None if data is None else _bignum(data) for data in column.to_pylist()]
+        if pa.types.is_time(column.type):
+            return [_python_value(item) for item in column]
         return list(column.to_pylist())
     except (OverflowError, ValueError):
         return [_python_value(item) for item in column]
@@ -49,13 +51,25 @@ def _python_value(item: pa.Scalar) -> Any:
         return {name: _python_value(part) for name, part in item.items()}
     if item.is_valid and isinstance(item, pa.ListScalar):
         return python_values(item.values)
+    # Python would start the day anew.
+    if item.is_valid and item.type == pa.time64("us") and item.value == 86_400_000_000:
+        return "24:00:00"
     try:
         return item.as_py()
     except OverflowError:
         # DuckDB has infinite dates, and years past Python's 9999.
         if abs(item.value) >= 2 ** (item.type.bit_width - 1) - 1:
             return "infinity" if item.value > 0 else "-infinity"
-        return item.cast(pa.string()).as_py()
+        return _far_date(item)
+
+
+def _far_date(item: pa.Scalar) -> str:
+    """Arrow's own text wraps round past the year 32767. As in ISO 8601, the year 0 is 1 BC."""
+    import numpy as np
+
+    unit: Any = getattr(item.type, "unit", "D")
+    text = str(np.datetime64(item.value, unit)).replace("T", " ")
+    return f"{text}+00:00" if getattr(item.type, "tz", None) else text
 
 
 def plain_text(value: object) -> str:
@@ -66,19 +80,20 @@ def plain_text(value: object) -> str:
     if isinstance(value, bytes):
         return "".join(chr(b) if 32 <= b < 127 and b != 92 else f"\\x{b:02X}" for b in value)
     if isinstance(value, pa.MonthDayNano):
-        rest = timedelta(days=value.days, microseconds=value.nanoseconds // 1000)
-        return f"{value.months} months {plain_text(rest)}" if value.months else plain_text(rest)
+        rest = _duration(value.days * 86_400_000_000 + value.nanoseconds // 1000)
+        return f"{value.months} months {rest}" if value.months else rest
     if isinstance(value, timedelta):
-        return _duration(value)
+        return _duration(value // timedelta(microseconds=1))
     return json_value(value) if isinstance(value, list | tuple | dict) else str(value)
 
 
-def _duration(value: timedelta) -> str:
+def _duration(microseconds: int) -> str:
     """As DuckDB and pandas read it."""
-    sign, size = "-" * (value < timedelta()), abs(value)
+    sign, (days, rest) = "-" * (microseconds < 0), divmod(abs(microseconds), 86_400_000_000)
+    size = timedelta(microseconds=rest)
     clock = f"{size.seconds // 3600:02}:{size.seconds // 60 % 60:02}:{size.seconds % 60:02}"
     clock += f".{size.microseconds:06}".rstrip("0").rstrip(".")
-    return (f"{sign}{size.days} days " if size.days else "") + sign + clock
+    return (f"{sign}{days} days " if days else "") + sign + clock
 
 
 def csv_value(value: object) -> str:

@@ -1,22 +1,22 @@
 """A query stays within its memory, shows how far it is, and stops when told to."""
 
-import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
-import time
 
 import duckdb
 import nbformat
 import pytest
-from helpers import COMMAND, SMALL, rows, simulate
+from helpers import COMMAND, SMALL, events_read, rows, simulate
 from nbclient import NotebookClient
 
 import ipd
+from ipd.display.progress import Gauge
 from ipd.store.backends import attachments
 from ipd.store.backends.location import backend_for
-from ipd.store.reading import job, stage
+from ipd.store.reading import execution, groups
 
 LIMIT = "SELECT current_setting('memory_limit')"
 SORTED = (
@@ -82,36 +82,34 @@ def test_a_query_sees_no_python_variable(small):
     ],
 )
 def test_a_long_query_shows_progress_and_ends_at_an_interrupt(small, monkeypatch, capsys, sql):
-    monkeypatch.setattr(job, "_QUIET_SECONDS", 0.3)
-    monkeypatch.setattr(stage, "_ROUNDS_PER_GROUP", 1)
-    shown, show, before = [], job.Gauge.show, threading.active_count()
+    """Neither query would end within the tests' time limit."""
+    monkeypatch.setattr(execution, "QUIET_SECONDS", 0.3)
+    monkeypatch.setattr(groups, "ROUNDS_PER_GROUP", 1)
+    show, before = Gauge.show, threading.active_count()
 
     def interrupting(gauge, fraction):
         show(gauge, fraction)
-        shown.append(time.monotonic())
-        _thread.interrupt_main()
+        signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(job.Gauge, "show", interrupting)
-    with pytest.raises(KeyboardInterrupt):
-        small.store.sql(sql)
-    assert time.monotonic() - shown[0] < 2
+    monkeypatch.setattr(Gauge, "show", interrupting)
+    # A process that a script starts in the background ignores the signal.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            small.store.sql(sql)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert capsys.readouterr().err.startswith("Querying: ")
     assert threading.active_count() <= before
     assert rows(small.store, "SELECT count(*) FROM realizations") == [(12,)]
 
 
 def test_a_stream_is_made_no_faster_than_it_is_read(small, monkeypatch):
-    monkeypatch.setattr(stage, "_ROUNDS_PER_GROUP", 1)
-    made, expanded = set(), stage.Stage._expanded
-
-    def spy(self, name, selection, **options):
-        made.update(selection.ids if options.get("bounded") else ())
-        return expanded(self, name, selection, **options)
-
-    monkeypatch.setattr(stage.Stage, "_expanded", spy)
+    monkeypatch.setattr(groups, "ROUNDS_PER_GROUP", 1)
     monkeypatch.setenv("IPD_MEMORY_LIMIT", "500MB")
-    assert len(small.store.sql("FROM memory_spells LIMIT 3")) == 3
-    assert 0 < len(made) < 12
+    with events_read(range(1, 13)) as read:
+        assert len(small.store.sql("FROM memory_spells LIMIT 3")) == 3
+    assert 0 < len(read) < 12
 
 
 def test_a_question_about_one_realization_opens_one_shard(small, monkeypatch):

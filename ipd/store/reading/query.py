@@ -1,8 +1,7 @@
 """Users' own SQL: checked to be one statement that only reads, then streamed or saved."""
 
-import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from ipd.display.formats import write_file
 from ipd.display.text import hide_passwords
 from ipd.errors import InputError, IpdError, suggestion, worded
 from ipd.store.reading.connections import MEMORY_SETTING, chosen_limit, machine_memory
+from ipd.store.reading.frames import add_table, is_frame
 from ipd.store.reading.reader import Reader
 
 # Faults of the store, the disk or the machine, as against faults of the query.
@@ -88,11 +88,10 @@ def _checked(reader: Reader, sql: str) -> tuple[str, str]:
         raise InputError(f"There is no SQL to run. Try: {example}")
     before, query = "", _bare(sql)
     for statement in written:
-        if statement.type == duckdb.StatementType.EXPLAIN:
-            parts = re.match(r"(?is)(explain\s+(?:analy[sz]e\s+)?)(.*)", _bare(statement.query))
-            _, query = _checked(reader, parts[2] if parts else "")
-            before = parts[1] if parts else ""
-        elif statement.type != duckdb.StatementType.SELECT:
+        if statement.type == duckdb.StatementType.EXPLAIN and not written[1:]:
+            before, explained = _split_explain(reader, query)
+            _, query = _checked(reader, explained)
+        elif statement.type not in (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN):
             raise InputError(
                 "Only a query that reads can be run here: SELECT, FROM, WITH, PIVOT, DESCRIBE, "
                 f"SUMMARIZE or EXPLAIN. To save a result use {worded('--output', 'Store.save')}, "
@@ -101,6 +100,16 @@ def _checked(reader: Reader, sql: str) -> tuple[str, str]:
     if len(written) > 1:
         raise InputError(f"Give one query at a time, not {len(written)}.")
     return before, query
+
+
+def _split_explain(reader: Reader, sql: str) -> tuple[str, str]:
+    """EXPLAIN with its options, and the longest rest that is a statement."""
+    data = sql.encode()
+    for start, _ in duckdb.tokenize(sql)[1:]:
+        with suppress(duckdb.ParserException):
+            reader.connection.extract_statements(rest := data[start:].decode())
+            return data[:start].decode(), rest
+    return sql, ""
 
 
 def _bare(sql: str) -> str:
@@ -113,19 +122,26 @@ def _bare(sql: str) -> str:
 
 
 def _bound(reader: Reader, sql: str, params: Mapping[str, Any]) -> dict[str, Any]:
-    """The values by their names in lower case, since SQL's names have no case."""
+    """The values by their names in lower case, since SQL's names have no case.
+
+    A data frame that the query does not have as a parameter becomes a table.
+    """
     wanted = {n.lower() for n in reader.connection.extract_statements(sql)[-1].named_parameters}
-    given = {name.lower(): _plain(value) for name, value in params.items()}
+    given = {name.lower(): value for name, value in params.items()}
     if len(given) < len(params):
         raise InputError("Two parameters have names that differ in case alone. Rename one.")
     for name in sorted(given.keys() - wanted):
-        raise InputError(f"The query has no parameter ${name}.{suggestion(name, wanted)}")
+        if not is_frame(given[name]):
+            raise InputError(f"The query has no parameter ${name}.{suggestion(name, wanted)}")
+        if name.replace('"', '""') not in sql.lower():
+            raise InputError(f"The query does not use the data frame {name}. Write FROM {name}.")
+        add_table(reader.connection, name, given.pop(name))
     for name in sorted(wanted - given.keys()):
         if name.isdecimal():
             raise InputError("Give each parameter a name, as in `WHERE mu = $mu`.")
         way = worded(f"--param {name}=VALUE", f"{name.upper() if name in _TAKEN else name}=VALUE")
         raise InputError(f"The query's ${name} has no value. Give it with {way}.")
-    return given
+    return {name: _plain(value) for name, value in given.items()}
 
 
 # Arguments of `Store.sql` and `Store.save` themselves.

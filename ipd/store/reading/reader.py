@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import duckdb
 
 from ipd.errors import option
 from ipd.model.payoffs import read_changes
-from ipd.store.reading.job import Job
-from ipd.store.reading.source import Source
-from ipd.store.reading.stage import Params, Stage
+from ipd.store.reading.arrow_types import in_batches
+from ipd.store.reading.execution import Execution
+from ipd.store.reading.source import OpenStore
+from ipd.store.reading.temp_views import Params, TempViews
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+T = TypeVar("T")
 NO_PARAMS: Params = MappingProxyType({})
-_ROWS_PER_BATCH = 50_000
 
 
 class Reader:
@@ -29,16 +31,16 @@ class Reader:
     `progress` is a label, under which a query that takes over two seconds shows how far it is.
     """
 
-    def __init__(self, source: Source, payoffs: object = None) -> None:
-        self._stage = Stage(source, {})
-        self.source, self.connection = source, self._stage.connection
+    def __init__(self, source: OpenStore, payoffs: object = None) -> None:
+        self._views = TempViews(source)
+        self.source, self.connection = source, self._views.connection
         self.may_lack_shards = source.may_lack_shards
         self.rescore(payoffs)
 
     @property
     def payoffs(self) -> Mapping[str, float]:
         """The payoffs that differ from the stored ones, by their column of `experiments`."""
-        return self._stage.payoffs
+        return self._views.relations.payoffs
 
     def rescore(self, changes: object) -> Self:
         """Score all later queries under these changes, in place of any before. None ends them.
@@ -46,34 +48,31 @@ class Reader:
         They are given as `--payoffs` takes them, or as `payoffs` has them.
         """
         none = changes is None or (isinstance(changes, Mapping) and not changes)
-        self._stage.payoffs = {} if none else read_changes(option("payoffs"), changes)
+        self._views.relations.payoffs = {} if none else read_changes(option("payoffs"), changes)
         return self
 
-    def _begin(self, progress: str | None, *, is_users: bool = False) -> Job:
-        self._stage.left_alone = self.source.users_names if is_users else frozenset()
-        self._stage.job.close()
-        self._stage.job = Job(self.connection, progress)
-        return self._stage.job
+    def _begin(self, sql: str, progress: str | None) -> Execution:
+        self.source.admit(sql)
+        self._views.execution.close()
+        self._views.execution = Execution(self.connection, progress)
+        return self._views.execution
+
+    def _run(self, call: Callable[[], T]) -> T:
+        return self._views.execution.run(call) if self._views.arrow_tables.has_streams else call()
 
     def execute(self, sql: str) -> duckdb.DuckDBPyConnection:
-        job = self._begin(None)
-        sql = self._stage.prepare(sql, NO_PARAMS)
-        if self._stage.streams:
-            return job.run(lambda: self.connection.execute(sql))
-        return self.connection.execute(sql)
+        self._begin(sql, None)
+        self._views.prepare(sql, NO_PARAMS, is_users=False)
+        return self._run(lambda: self.connection.execute(sql))
 
     def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        result = self.execute(sql)
-        return self._stage.job.run(result.fetchall) if self._stage.streams else result.fetchall()
+        return self._run(self.execute(sql).fetchall)
 
     def arrow(self, sql: str, progress: str | None = None) -> pa.Table:
         if progress:
             with self.stream(sql, progress=progress) as batches:
                 return batches.read_all()
-        result = self.execute(sql)
-        if self._stage.streams:
-            return self._stage.job.run(result.to_arrow_table)
-        return result.to_arrow_table()
+        return self._run(self.execute(sql).to_arrow_table)
 
     @contextmanager
     def stream(
@@ -88,13 +87,12 @@ class Reader:
         """The result in batches. `before` stands before the query, as EXPLAIN does."""
         import pyarrow as pa
 
-        job, stage = self._begin(progress, is_users=is_users), self._stage
+        execution, views = self._begin(sql, progress), self._views
 
         def start() -> pa.RecordBatchReader:
-            nonlocal sql
-            sql = stage.prepare(sql, params)
+            views.prepare(sql, params, is_users=is_users)
             self.connection.execute("PRAGMA enable_progress_bar; PRAGMA disable_print_progress_bar")
-            return stage.execute(before + sql, params).to_arrow_reader(_ROWS_PER_BATCH)
+            return in_batches(partial(views.execute, params=params), before + sql)
 
         def fetch(rest: Iterator[pa.RecordBatch]) -> pa.RecordBatch | None:
             try:
@@ -102,31 +100,31 @@ class Reader:
             except duckdb.InterruptException:
                 # A fault on one of DuckDB's threads stops the others by an interrupt, which a
                 # stream may report in its place. A run that streams nothing raises the fault.
-                job.check()
-                stage.execute(f"EXPLAIN ANALYZE {sql}", params)
+                execution.check()
+                views.execute(f"EXPLAIN ANALYZE {sql}", params)
                 raise
 
         def batches(rest: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            while (batch := job.run(lambda: fetch(rest))) is not None:
+            while (batch := execution.run(lambda: fetch(rest))) is not None:
                 if sys.stdout.isatty():
                     # The caller may print its rows where the progress stands.
-                    job.wipe()
+                    execution.wipe()
                 yield batch
-            job.wipe()
+            execution.wipe()
 
         try:
-            result = job.run(start)
+            result = execution.run(start)
             yield pa.RecordBatchReader.from_batches(result.schema, batches(iter(result)))
         finally:
-            job.close()
+            execution.close()
 
     def fraction(self) -> float:
         """How much of the running `stream` is done, for another thread to ask."""
-        return self._stage.job.fraction() or 0.0
+        return self._views.execution.fraction() or 0.0
 
     def add_views(self) -> None:
         """Make every table and view visible to whatever runs on `connection` itself."""
-        self._stage.show_all()
+        self._views.show_all()
 
     def lean(self, megabytes: int = 400) -> AbstractContextManager[None]:
         """For a pass over a whole log, which DuckDB would otherwise cache as it goes."""
@@ -137,7 +135,7 @@ class Reader:
         return Reader(self.source, self.payoffs)
 
     def close(self) -> None:
-        self._stage.job.close()
+        self._views.execution.close()
         with suppress(duckdb.Error):
             self.connection.close()
 

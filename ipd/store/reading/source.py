@@ -72,6 +72,9 @@ class OpenStore(ABC):
 
         return as_newest(self.revision, table, stored)
 
+    def admit(self, sql: str) -> None:  # noqa: B027
+        """Refuses a query that the store holds too little to answer."""
+
     def place_of(self, realization: int) -> int:
         """Equal for realizations that are best read together."""
         return 0
@@ -81,9 +84,6 @@ class OpenStore(ABC):
         return (
             connection.execute(f"USE {quoted(self.catalog)}.main") if self.catalog else connection
         )
-
-
-Source = OpenStore
 
 
 def scan(stored: str, table: str, selection: Selection) -> str:

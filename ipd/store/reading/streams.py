@@ -13,7 +13,7 @@ from typing import Any
 import pyarrow as pa
 from pyarrow.dataset import Dataset
 
-from ipd.store.reading.job import Job
+from ipd.store.reading.execution import Execution
 from ipd.store.reading.source import Rows
 
 Task = Callable[[], Iterable[pa.RecordBatch]]
@@ -21,15 +21,15 @@ _BATCHES_AHEAD = 8
 _PATIENCE = 0.05
 
 
-class Stream(Dataset):  # type: ignore[misc]
+class LazyDataset(Dataset):  # type: ignore[misc]
     """DuckDB asks a dataset for a scanner at each scan, with the columns and the filter it wants.
 
     Any other stream it either reads once only, or through Arrow's own scanner, which would read
     ahead without end.
     """
 
-    def __init__(self, rows: Rows, job: Callable[[], Job]) -> None:
-        self._rows, self._job = rows, job
+    def __init__(self, rows: Rows, execution: Callable[[], Execution]) -> None:
+        self._rows, self._execution = rows, execution
 
     @property
     def schema(self) -> pa.Schema:
@@ -38,26 +38,26 @@ class Stream(Dataset):  # type: ignore[misc]
     def scanner(self, columns: Sequence[str] | None = None, filter: Any = None) -> Any:
         names = list(columns or self.schema.names)
         schema = pa.schema(map(self.schema.field, names))
-        batches = self._batches(list(dict.fromkeys(names)), names, filter, self._job())
+        batches = self._batches(list(dict.fromkeys(names)), names, filter, self._execution())
         return SimpleNamespace(to_reader=lambda: pa.RecordBatchReader.from_batches(schema, batches))
 
     def _batches(
-        self, distinct: list[str], names: list[str], test: Any, job: Job
+        self, distinct: list[str], names: list[str], test: Any, execution: Execution
     ) -> Iterator[pa.RecordBatch]:
-        with job.noting_errors():
+        with execution.noting_errors():
             for batch in self._rows.batches(distinct):
-                job.check()
+                execution.check()
                 rows = pa.Table.from_batches([batch])
                 yield from (rows if test is None else rows.filter(test)).select(names).to_batches()
 
 
-def in_order(job: Job, tasks: Sequence[Task], threads: int) -> Iterator[pa.RecordBatch]:
+def in_order(execution: Execution, tasks: Sequence[Task], threads: int) -> Iterator[pa.RecordBatch]:
     """The batches of all tasks, of which some run ahead on threads of their own."""
     abandoned = False
 
     def put(queue: Queue[pa.RecordBatch | None], item: pa.RecordBatch | None) -> None:
         while not abandoned:
-            job.check()
+            execution.check()
             with suppress(Full):
                 queue.put(item, timeout=_PATIENCE)
                 return
@@ -72,15 +72,15 @@ def in_order(job: Job, tasks: Sequence[Task], threads: int) -> Iterator[pa.Recor
                 put(queue, batch)
             put(queue, None)
 
-        job.start(work)
+        execution.start(work)
         return queue
 
-    job.total += len(tasks)
+    execution.total += len(tasks)
     waiting = iter(tasks)
     running = deque(map(start, islice(waiting, threads)))
     try:
         while running:
-            job.check()
+            execution.check()
             try:
                 batch = running[0].get(timeout=_PATIENCE)
             except Empty:
@@ -88,7 +88,7 @@ def in_order(job: Job, tasks: Sequence[Task], threads: int) -> Iterator[pa.Recor
             if batch is None:
                 running.popleft()
                 running.extend(map(start, islice(waiting, 1)))
-                job.done += 1
+                execution.done += 1
             else:
                 yield batch
     finally:

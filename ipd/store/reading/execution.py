@@ -13,10 +13,10 @@ from ipd.display.progress import Gauge
 from ipd.store.threads import Stopped
 
 T = TypeVar("T")
-_QUIET_SECONDS = 2.0
+QUIET_SECONDS = 2.0
 
 
-class Job:
+class Execution:
     def __init__(self, connection: duckdb.DuckDBPyConnection, label: str | None = None) -> None:
         """With a label, it shows progress once it has kept its caller waiting."""
         self._connection, self._gauge = connection, Gauge(label) if label else None
@@ -44,7 +44,7 @@ class Job:
 
     @contextmanager
     def using(self, connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
-        """A further connection that is to be interrupted with the job, and is then closed."""
+        """A further connection that is to be interrupted with the query, and is then closed."""
         with self._lock:
             self._others.add(connection)
         try:
@@ -81,7 +81,7 @@ class Job:
             while True:
                 ended = wait([future], 0.1).done
                 self._waited, last = self._waited + time.monotonic() - last, time.monotonic()
-                if self._gauge and self._waited > _QUIET_SECONDS:
+                if self._gauge and self._waited > QUIET_SECONDS:
                     self._gauge.show(self.fraction())
                 if ended:
                     return future.result()
@@ -104,7 +104,7 @@ class Job:
             self._gauge.close()
 
     def close(self) -> None:
-        """Returns once all that the job started has ended."""
+        """Returns once all that the query started has ended."""
         self._stop.set()
         self.wipe()
         with self._lock:
