@@ -40,8 +40,6 @@ def report(
     else:
         say(claims.note)
         show_batches(claims.columns, claims.to_arrow().to_batches(), format)
-    if "too few realizations" in claims["verdict"]:
-        say("More realizations would settle more claims: see `ipd-db resume --realizations N`.")
     say(f"Wrote {file}. Open it in a browser.")
 
 

@@ -57,6 +57,7 @@ def short_reports(monkeypatch):
     from ipd.figures.gallery import default_figures
 
     monkeypatch.setattr("ipd.paper.page.default_figures", lambda *of: default_figures(*of)[:1])
+    monkeypatch.setattr("ipd.paper.page._FIGURE_OF", {})
 
 
 @pytest.fixture(scope="session")

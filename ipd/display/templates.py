@@ -1,6 +1,8 @@
-"""Self-contained HTML pages, and Markdown."""
+"""Self-contained HTML pages, Markdown, and single sentences."""
 
 import re
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -16,8 +18,7 @@ def render(package: str, template: str, **values: Any) -> str:
     return pages.get_template(template).render(values)
 
 
-def render_text(package: str, template: str, **values: Any) -> str:
-    """The template passes users' text through `markdown`, so that it stays text."""
+def _texts(package: str) -> Environment:
     texts = Environment(
         loader=PackageLoader("ipd", package),
         undefined=StrictUndefined,
@@ -26,7 +27,24 @@ def render_text(package: str, template: str, **values: Any) -> str:
         keep_trailing_newline=True,
     )
     texts.filters |= {"markdown": markdown, "counted": counted, "number": "{:,}".format}
-    return texts.get_template(template).render(values)
+    texts.filters["listed"] = _listed
+    return texts
+
+
+def _listed(items: Iterable[str]) -> str:
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def render_text(package: str, template: str, **values: Any) -> str:
+    """The template passes users' text through `markdown`, so that it stays text."""
+    return _texts(package).get_template(template).render(values)
+
+
+def sentences(package: str, topic: str) -> Callable[..., str]:
+    """A function that fills in a macro of `sentences/TOPIC.txt`, to give one line of plain text."""
+    macros = cache(lambda: _texts(package).get_template(f"sentences/{topic}.txt").module)
+    return lambda name, /, **values: " ".join(getattr(macros(), name)(**values).split())
 
 
 def markdown(text: object) -> str:

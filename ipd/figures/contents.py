@@ -171,6 +171,10 @@ class Contents:
         return f"Rescored{f' over {letters}' if over else ''}, with {rest}; {kept} {own}."
 
     @property
+    def sweeps_payoffs(self) -> bool:
+        return any(name in self.swept for name in PAYOFF_SETTINGS.values())
+
+    @property
     def is_rescored(self) -> bool:
         swept = any(PAYOFF_SETTINGS[name] in self.swept for name in self.reader.payoffs)
         return swept or self.entry.payoffs != self.entry.spec.payoffs

@@ -1,28 +1,36 @@
 """How an experiment differs from the paper's, so that nobody takes it for a replication."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ipd.display.templates import sentences
 from ipd.display.text import counted
 from ipd.experiment.population import Group
-from ipd.experiment.presets import PRESETS
-from ipd.experiment.settings import SETTINGS
+from ipd.experiment.settings import PAYOFF_SETTINGS, SETTINGS
 from ipd.experiment.spec_text import text_of
 from ipd.model.payoffs import Payoffs
 from ipd.model.play import REACTIONS
+from ipd.model.traits import TRAITS
+from ipd.paper.claims import CLAIMS
 from ipd.paper.samples import Evidence
 from ipd.paper.testable import paper_spec
 
+_say = sentences("paper", "settings")
 # These say which runs there are of a game, and not which game it is.
 _EXTENT = ("environment", "mu", "realizations")
-_IMMATERIAL = ("name", "seed", "plugin_hashes")
+# These change no rule, or else they show in other settings.
+_IMMATERIAL = ("name", "seed", "plugin_hashes", "plugin_defaults", "cell_rows")
 _FROM_POPULATION = ("environment", "strategies", "rho")
+_MOST_VALUES = 6
+# The presets that the claims are about.
+_GAMES = tuple(dict.fromkeys(claim.preset for claim in CLAIMS))
 
 
 class Departure(NamedTuple):
     setting: str
     here: str
     paper: str
+    changes_game: bool = True
 
     def __str__(self) -> str:
         return f"{self.setting}: {self.here} (the paper: {self.paper})"
@@ -35,7 +43,11 @@ def departures(evidence: Evidence, payoffs: Payoffs, preset: str = "paper") -> l
         length = counted(spec.generations, "generation")
         inherited = text_of("inherit", spec.inherit)
         found.append(Departure("evolution", f"{length}, inheriting {inherited}", "none"))
-    skipped = _IMMATERIAL + _FROM_POPULATION * bool(spec.population)
+    skipped = {
+        *_IMMATERIAL,
+        *PAYOFF_SETTINGS.values(),
+        *(_FROM_POPULATION if spec.population else ()),
+    }
     for key in sorted(SETTINGS, key=_EXTENT.__contains__):
         here, there = payoffs if key == "payoffs" else evidence.setting(key), getattr(paper, key)
         if key in skipped or SETTINGS[key].evolution or _same(here, there):
@@ -43,13 +55,17 @@ def departures(evidence: Evidence, payoffs: Payoffs, preset: str = "paper") -> l
         if key == "population":
             found.append(Departure(key, text_of(key, here), "every rho and strategy equally often"))
             found += _of_agents(spec.population or ())
+        elif key == "realizations" and spec.generations:
+            found.append(Departure("lineages", str(here), counted(there, "realization"), False))
         else:
-            found.append(Departure(spoken(key), _text(key, here), _text(key, there)))
+            found.append(
+                Departure(spoken(key), _text(key, here), _text(key, there), key not in _EXTENT)
+            )
     return found
 
 
 def spoken(key: str) -> str:
-    return "N" if key == "agents" else key
+    return "N" if key in ("agents", "n_agents") else key
 
 
 def _same(one: Any, other: Any) -> bool:
@@ -58,39 +74,41 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _text(key: str, value: Any) -> str:
-    return "none" if value is None else text_of(key, value)
+    return "none" if value in (None, {}) else text_of(key, value)
 
 
-def _of_agents(groups: Sequence[Group]) -> list[Departure]:
-    found = []
+def _of_agents(groups: Sequence[Group]) -> Iterator[Departure]:
     plays = dict.fromkeys(
         group.play or "own probabilities"
         for group in groups
         if group.play or any(getattr(group, name) is not None for name in REACTIONS)
     )
     if plays:
-        found.append(Departure("plays", ", ".join(plays), "cooperate with probability rho"))
-    for field, words, paper in (
-        ("threshold", "agents' own thresholds", "0.5 for all"),
-        ("memory_size", "agents' own memory sizes", "mu × N for all"),
-    ):
-        if own := sorted({getattr(group, field) for group in groups} - {None}):
-            some = text_of(field, tuple(own)) if len(own) <= 6 else f"{len(own):,} values"
-            found.append(Departure(words, some, paper))
-    return found
+        yield Departure("plays", ", ".join(plays), "cooperate with probability rho")
+    for name in dict.fromkeys(name for group in groups for name in group.given):
+        if name not in ("rho", "strategy", "play", *REACTIONS):
+            own = sorted({group.given[name] for group in groups if name in group.given})
+            usual = "mu × N" if name == "memory_size" else name in TRAITS and TRAITS[name].default
+            some = counted(len(own), "value") if own[_MOST_VALUES:] else text_of("", tuple(own))
+            paper = "none" if usual is None or usual is False else f"{text_of('', usual)} for all"
+            yield Departure(f"agents' own {name}", some, paper)
+
+
+def game_of(evidence: Evidence, payoffs: Payoffs) -> str | None:
+    """The preset whose game the judged cells play, if there is one."""
+    return next(
+        (p for p in _GAMES if not any(d.changes_game for d in departures(evidence, payoffs, p))),
+        None,
+    )
 
 
 def heading(evidence: Evidence, payoffs: Payoffs) -> str:
     """The sentence that stands over the departures."""
-
-    def of_the_game(preset: str) -> bool:
-        return any(d.setting not in _EXTENT for d in departures(evidence, payoffs, preset))
-
-    if not departures(evidence, payoffs):
-        return f"Every setting {'of the judged cells ' * bool(evidence.chosen)}is the paper's."
-    if not of_the_game("paper"):
-        return "The paper's game, but not the paper's set of runs. It differs in:"
-    for preset in PRESETS:
-        if not of_the_game(preset):
-            return f"The game of the side experiment {preset}. It departs from the main one in:"
-    return "Not a replication. It departs from the paper's experiment in:"
+    game = game_of(evidence, payoffs)
+    return _say(
+        "heading",
+        departs=bool(departures(evidence, payoffs)),
+        same_game=game == "paper",
+        side_experiment=game,
+        swept=bool(evidence.chosen),
+    )

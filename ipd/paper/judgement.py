@@ -1,16 +1,18 @@
 """An experiment's verdicts, with all that a reader must know before them."""
 
 import html
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ipd.display.table import Table, table_of
-from ipd.display.text import counted, printable
-from ipd.experiment.cells import describe
-from ipd.experiment.settings import CELL_SETTINGS
-from ipd.experiment.spec_text import text_of
+from ipd.display.templates import sentences
+from ipd.display.text import printable
+from ipd.experiment.settings import PAYOFF_SETTINGS
+from ipd.figures.contents import Contents, forms_grid, ordered
+from ipd.figures.layout import values_text
+from ipd.model.payoffs import Payoffs, changed
 from ipd.paper.claims import CLAIMS
-from ipd.paper.departures import Departure, departures, heading, spoken
+from ipd.paper.departures import Departure, departures, game_of, heading, spoken
 from ipd.paper.samples import Evidence, nearest, read_evidence
 from ipd.paper.testable import other_setting, paper_spec
 from ipd.paper.verdicts import NOT_TESTABLE, Finding, Verdict, judge
@@ -19,6 +21,8 @@ from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
 from ipd.summaries.caveats import scoring
 
+_say = sentences("paper", "settings")
+
 
 class Judgement(NamedTuple):
     basis: Sequence[str]
@@ -26,76 +30,84 @@ class Judgement(NamedTuple):
     heading: str
     departures: Sequence[Departure]
     verdicts: Sequence[Verdict]
-    cells: Sequence[str]
-    """For each verdict, the swept settings' values in the cells that it rests on."""
-    sql: str
+    evidence: Mapping[str, Evidence]
+    """By the preset that a claim is about."""
+
+    @property
+    def same_game(self) -> bool:
+        return not any(departure.changes_game for departure in self.departures)
+
+    @property
+    def sql(self) -> str:
+        return ";\n\n".join(dict.fromkeys(found.sql for found in self.evidence.values()))
 
     def preface(self) -> str:
         return "\n".join([self.heading, *(f"  {item}" for item in self.departures), *self.basis])
 
 
 def judgement(reader: Reader, entry: Entry) -> Judgement:
-    scored = scoring(reader, entry)
-    spec, cells = entry.spec, catalog.cells(reader, entry)
+    contents, spec, cells = Contents(reader, entry), entry.spec, catalog.cells(reader, entry)
     main = read_evidence(reader, spec, cells, nearest(cells, paper_spec("paper")))
     evidence = {"paper": main}
     for claim in CLAIMS:
         if claim.preset not in evidence:
             # A sweep over N may hold a side experiment too.
             chosen = nearest(cells, paper_spec(claim.preset))
-            own = chosen != main.chosen and not other_setting(claim, main._replace(chosen=chosen))
+            kept = [cell for cell in cells if chosen.items() <= cell.items()]
+            own = chosen != main.chosen and not other_setting(claim, main._replace(cells=kept))
             evidence[claim.preset] = read_evidence(reader, spec, cells, chosen) if own else main
-    verdicts = judge(evidence)
-    where = [_chosen(evidence[verdict.claim.preset]) for verdict in verdicts]
-    return Judgement(
-        [*_basis(entry, main, verdicts, where), scored],
-        heading(main, entry.payoffs),
-        departures(main, entry.payoffs),
-        verdicts,
-        where,
-        ";\n\n".join(dict.fromkeys(found.sql for found in evidence.values())),
-    )
+    verdicts, payoffs = judge(evidence), _payoffs(contents, main)
+    basis = [*_basis(contents, evidence, verdicts), scoring(contents)]
+    return Judgement(basis, heading(main, payoffs), departures(main, payoffs), verdicts, evidence)
 
 
-def _chosen(evidence: Evidence) -> str:
-    return describe(evidence.chosen, evidence.chosen)
+def _payoffs(contents: Contents, evidence: Evidence) -> Payoffs:
+    """Those that the judged cells are scored under."""
+    own = {name: evidence.cells[0][key] for name, key in PAYOFF_SETTINGS.items()}
+    swept = {name: value for name, value in own.items() if value is not None}
+    return changed(contents.entry.payoffs, {**swept, **contents.reader.payoffs})
 
 
 def _basis(
-    entry: Entry, main: Evidence, verdicts: Sequence[Verdict], where: Sequence[str]
+    contents: Contents, evidence: Mapping[str, Evidence], verdicts: Sequence[Verdict]
 ) -> Iterator[str]:
+    main, tested = evidence["paper"], [verdict.claim for verdict in verdicts if verdict.findings]
     if main.chosen:
-        keys = (CELL_SETTINGS[column] for column in main.chosen)
-        swept = (f"{spoken(key)} ({text_of(key, getattr(entry.spec, key))})" for key in keys)
-        yield f"It sweeps {', '.join(swept)}."
-        yield f"Only the cells nearest to the paper's are judged: {_chosen(main)}."
-    for verdict, cells in zip(verdicts, where, strict=True):
-        if verdict.findings and cells != _chosen(main):
-            yield f"{verdict.claim.key} is judged on those nearest to its side experiment: {cells}."
-    tested = any(verdict.findings for verdict in verdicts)
-    if entry.spec.generations and tested:
-        yield "Nothing evolves in the paper, so the claims are judged on generation 1 alone."
-    if main.undefined and tested:
-        yield (
-            f"Phi is undefined in {counted(main.undefined, 'realization')}, where the mean payoff "
-            "is not positive. The verdicts on phi rest on the others alone."
-        )
+        swept = [
+            (spoken(name), values_text(ordered(cell[name] for cell in contents.planned)))
+            for name in main.chosen
+        ]
+        yield _say("sweeps", settings=swept, is_grid=forms_grid(contents.planned))
+        yield _say("nearest", cells=main.words)
+    for claim in tested:
+        if evidence[claim.preset] is not main:
+            yield _say("nearest_to_side", key=claim.key, cells=evidence[claim.preset].words)
+    if tested and not game_of(main, _payoffs(contents, main)):
+        yield _say("other_game")
+    if tested and contents.evolves:
+        yield _say("first_generation")
+    if tested and main.undefined:
+        yield _say("undefined", count=main.undefined)
 
 
 class Claims(Table):
     """Each claim, with the effect and the interval of the contrast that does worst for it.
 
-    It shows every row, and its `note` stands above them.
+    It shows every row, and its `note` stands above them. A report's answer stands below, where
+    a terminal shows it.
     """
 
-    def __init__(self, found: Judgement) -> None:
+    _answer = ""
+
+    def __init__(self, found: Judgement, answer: str = "") -> None:
         columns = ("claim", "statement", "verdict", "detail", *Finding._fields[:5], "cells")
         rows = (
             (*v.claim[:2], v.verdict, v.detail, *(v.weakest or [None] * 5)[:5], cells or None)
-            for v, cells in zip(found.verdicts, found.cells, strict=True)
+            for v in found.verdicts
+            for cells in [found.evidence[v.claim.preset].words]
         )
         super().__init__(table_of(columns, rows).to_arrow(), found.preface())
-        self._verdicts = found.verdicts
+        self._verdicts, self._answer = found.verdicts, answer
 
     def __repr__(self) -> str:
         lines = [self.note or "", ""]
@@ -108,7 +120,7 @@ class Claims(Table):
         if untested := untestable(self._verdicts):
             lines.append(f"{NOT_TESTABLE.capitalize()}:")
             lines += [f"  {', '.join(keys)}: {reason}" for reason, keys in untested.items()]
-        return printable("\n".join(lines))
+        return printable("\n".join([*lines, "", self._answer] if self._answer else lines))
 
     def _repr_html_(self) -> str:
         def row(tag: str, *texts: object) -> str:

@@ -2,42 +2,56 @@
 
 import base64
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from importlib.metadata import version
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ipd import __version__
 from ipd.analytics.views import VIEWS, definition
 from ipd.display.templates import render
-from ipd.display.text import counted
 from ipd.figures.canvas import Chart, picture
 from ipd.figures.contents import Contents
+from ipd.figures.fitting import Fit, fitted, texts_of
 from ipd.figures.gallery import charts, default_figures
+from ipd.figures.layout import Layout
 from ipd.figures.sample import Sampling
 from ipd.model.strategies import BUILT_IN
-from ipd.paper import rerun, verdicts
-from ipd.paper.answer import answer
+from ipd.paper import next_step, rerun, verdicts
+from ipd.paper.answer import Answer
 from ipd.paper.claims import MARGIN
-from ipd.paper.judgement import Claims, judgement, untestable
+from ipd.paper.headline import headlines, why_untested
+from ipd.paper.judgement import Claims, Judgement, judgement
+from ipd.paper.leaders import leaders
+from ipd.paper.outcome import outcome
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
 from ipd.summaries.intervals import ALPHA
 
-_TABLE_ROWS = 700
+_TABLE_ROWS = 10_000
 _DPI = 140
-# The paper's conclusion, and the reversal that it rests on.
-_QUESTIONS = {
-    "X1": "Is forgetting defectors (FMD) the best in a mixed population, as the paper concludes?",
-    "X7": "Does FMD lose to FMC when each is alone, and win when they are mixed?",
+# The page has each figure's title and footnote as text, which a phone can wrap.
+_BARE, _FOR_PHONES = Fit(None, title=False, footnote=False), Fit(3.6)
+# The figure that shows each measure of the claims.
+_FIGURE_OF = {
+    "phi": "phi",
+    "defector_phi": "defectors",
+    "at_rho_0": "heatmap",
+    "at_rho_1": "heatmap",
 }
 
 
 class _Shown(NamedTuple):
     chart: Chart
-    rows: list[dict[str, Any]]
+    title: str
+    note: str
+    columns: Sequence[str]
+    rows: list[list[str]]
+    width: float
     image: str
+    narrow_image: str
 
 
 def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claims]:
@@ -46,34 +60,30 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claim
     drawn = charts(contents, default_figures(contents), sampling)
     # Matplotlib paints on one core, so the queries that are left run beside it.
     with closing(reader.fork()) as second, ThreadPoolExecutor(1) as pool:
-        reading = pool.submit(lambda: (judgement(second, entry), answer(Contents(second, entry))))
+        reading = pool.submit(lambda: (judgement(second, entry), _answer(Contents(second, entry))))
         figures = list(map(_shown, drawn))
         judged, found = reading.result()
-    tested = [verdict for verdict in judged.verdicts if verdict.findings]
-    headlines = [
-        (_QUESTIONS[verdict.claim.key], verdict)
-        for verdict in tested
-        if verdict.claim.key in _QUESTIONS and verdict.verdict != verdicts.TOO_FEW
-    ]
+    more, links = _figures_of_claims(contents, judged, drawn, sampling)
+    opening = _opening(contents, judged, found)
     page = render(
         "paper",
         "page.html",
         entry=entry,
-        size=f"{counted(entry.finished, 'realization')} in {counted(entry.spec.cells, 'cell')}",
+        opening=opening,
+        untested=why_untested(judged),
         answer=found,
         judged=judged,
-        tested=tested,
-        # The paper's questions are not those of a sweep or an evolution.
-        headlines=[] if entry.spec.generations or any(judged.cells) else headlines,
-        untestable=untestable(judged.verdicts),
+        verdicts={verdict.claim.key: verdict for verdict in judged.verdicts},
         tally=Counter(verdict.verdict for verdict in judged.verdicts).most_common(),
         method={"alpha": ALPHA, "margin": MARGIN, "negligible": verdicts.NEGLIGIBLE},
         rules=BUILT_IN,
-        charts=figures,
+        figures=[*figures, *map(_shown, more)],
+        links=links,
         most_rows=_TABLE_ROWS,
         cell=_cell,
+        is_rescored=contents.is_rescored,
         run_command=rerun.run_command(entry.spec),
-        report_command=rerun.report_command(entry, sampling),
+        report_command=rerun.report_command(entry, reader.payoffs, sampling),
         needs_file=rerun.needs_file(entry.spec),
         plugins=reader.rows(f"SELECT name, source FROM plugins WHERE experiment_id = {entry.id}"),
         versions={
@@ -82,12 +92,59 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claim
         },
         views={name: definition(name) for name in VIEWS},
     )
-    return page, Claims(judged)
+    return page, Claims(judged, str(opening[0]))
+
+
+def _answer(contents: Contents) -> Answer:
+    return outcome(contents) if contents.evolves else leaders(contents)
+
+
+def _opening(contents: Contents, judged: Judgement, found: Answer) -> list[Answer]:
+    """The paper's questions if they can be put, and else the experiment's own."""
+    entry = contents.entry
+    first, *rest = ([] if contents.evolves else headlines(entry, judged)) or [found]
+    if first.step or contents.evolves:
+        return [first, *rest]
+    is_part = judged.same_game and judged.departures
+    step = next_step.full_experiment() if is_part else next_step.rescored(entry)
+    return [first._replace(step=step), *rest]
+
+
+def _figures_of_claims(
+    contents: Contents, judged: Judgement, drawn: Sequence[Chart], sampling: Sampling
+) -> tuple[list[Chart], Mapping[str, list[int]]]:
+    """Those of the judged cells that are not yet drawn, and each claim's figures by number."""
+    numbers = {(chart.name, ""): number for number, chart in enumerate(drawn, 1)}
+    more: list[Chart] = []
+    links: dict[str, list[int]] = {}
+    for claim, _, _, findings in judged.verdicts:
+        evidence = judged.evidence[claim.preset]
+        cells = [
+            contents.cell[cell["id"]] for cell in evidence.cells if cell["id"] in contents.last
+        ]
+        contrasts = claim.contrasts(findings[0].mu) if findings and cells else []
+        measures = (point.measure for contrast in contrasts for _, point in contrast.terms)
+        for name in dict.fromkeys(filter(None, map(_FIGURE_OF.get, measures))):
+            if (name, evidence.words) not in numbers:
+                layout = Layout(x="mu", where={key: [cells[0][key]] for key in evidence.chosen})
+                more += charts(contents, [name], sampling, layout)
+                numbers[name, evidence.words] = len(drawn) + len(more)
+            links.setdefault(claim.key, []).append(numbers[name, evidence.words])
+    return more, links
 
 
 def _shown(chart: Chart) -> _Shown:
-    image = base64.b64encode(picture(chart.figure, "png", _DPI)).decode()
-    return _Shown(chart, list(islice(chart.table, _TABLE_ROWS)), image)
+    table = chart.table
+    columns = chart.columns or [
+        c for c in table.columns if len(set(table[c])) > 1 and c != "cell_id"
+    ]
+    rows = [[_cell(row[column]) for column in columns] for row in islice(table, _TABLE_ROWS)]
+    texts, width = texts_of(chart.figure), chart.figure.get_figwidth()
+    wide, narrow = (
+        base64.b64encode(picture(fitted(chart, fit).figure, "png", dpi)).decode()
+        for fit, dpi in ((_BARE, _DPI), (_FOR_PHONES, 200))
+    )
+    return _Shown(chart, *texts, columns, rows, width, wide, narrow)
 
 
 def _cell(value: object) -> str:

@@ -1,7 +1,10 @@
 """The commands that give an experiment, and its report, again."""
 
 import shlex
+from collections.abc import Mapping
 
+from ipd.experiment.cells import each
+from ipd.experiment.settings import PAYOFF_SETTINGS
 from ipd.experiment.spec import Spec
 from ipd.experiment.spec_text import text_of
 from ipd.figures.sample import Sampling
@@ -13,28 +16,43 @@ from ipd.store.reading.catalog import Entry
 
 def needs_file(spec: Spec) -> bool:
     """Whether it has a setting that no flag can spell out."""
-    return bool(spec.population or spec.plugin_hashes or isinstance(spec.network, Graph))
+    swept = any(getattr(spec, key) is not None for key in PAYOFF_SETTINGS.values())
+    graphs = any(isinstance(network, Graph) for network in each(spec.network))
+    return bool(spec.population or spec.plugin_hashes or spec.cell_rows or swept or graphs)
 
 
 def run_command(spec: Spec) -> str:
     words = ["ipd-db", "evolve" if spec.generations else "simulate"]
     if needs_file(spec):
-        return shlex.join(
-            [*words, "spec.toml", *["--plugin", "FILE.py"] * bool(spec.plugin_hashes)]
-        )
+        return shlex.join([*words, "spec.toml", *_plugins(spec)])
     for key in spec.settings():
         flag, value = f"--{key.replace('_', '-')}", getattr(spec, key)
         words += [flag] * value if isinstance(value, bool) else [flag, text_of(key, value)]
     return shlex.join(words)
 
 
-def report_command(entry: Entry, sampling: Sampling) -> str:
+def _plugins(spec: Spec) -> list[str]:
+    return ["--plugin", "FILE.py"] if spec.plugin_hashes else []
+
+
+def command(verb: str, entry: Entry, *words: str) -> str:
+    named = [*words, "--", entry.name] if entry.name.startswith("-") else [entry.name, *words]
+    return shlex.join(["ipd-db", verb, *named])
+
+
+def resume_command(entry: Entry, realizations: int | None = None) -> str:
+    more = ["--realizations", str(realizations)] if realizations else []
+    return command("resume", entry, *more, *_plugins(entry.spec))
+
+
+def report_command(entry: Entry, changes: Mapping[str, float], sampling: Sampling) -> str:
+    """`changes` are the payoffs that it is rescored with."""
     words = ["--out", "report.html"]
-    if entry.payoffs != entry.spec.payoffs:
-        values = (f"{key}={show(getattr(entry.payoffs, name))}" for key, name in LETTERS.items())
+    if values := [
+        f"{key}={show(changes[name])}" for key, name in LETTERS.items() if name in changes
+    ]:
         words += ["--payoffs", ",".join(values)]
     for flag, value in (("--sample", sampling.replicates), ("--mu", sampling.mu)):
         if value is not None:
             words += [flag, show(value)]
-    words = [*words, "--", entry.name] if entry.name.startswith("-") else [entry.name, *words]
-    return shlex.join(["ipd-db", "report", *words])
+    return command("report", entry, *words)

@@ -4,16 +4,20 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ipd.experiment.cells import Cell, varying
+from ipd.experiment.cells import Cell, describe, varying
 from ipd.experiment.population import memory_size
-from ipd.experiment.settings import CELL_SETTINGS, SETTINGS
+from ipd.experiment.settings import CELL_SETTINGS, PAYOFF_SETTINGS
 from ipd.experiment.spec import Spec
+from ipd.experiment.users_rules import parameters_of
+from ipd.model.perception import THRESHOLD
+from ipd.model.strategies import in_order
 from ipd.paper.claims import Point
 from ipd.store.reading.reader import Reader
 from ipd.summaries.intervals import ByReplicate
 
 # The paper's own cells differ in these.
 AXES = ("environment", "strategy", "mu")
+_COLUMNS = {key: column for column, key in CELL_SETTINGS.items()}
 Data = Mapping[Point, ByReplicate]
 
 
@@ -29,26 +33,65 @@ class Evidence(NamedTuple):
     undefined: int = 0
     """Realizations whose mean payoff is not positive."""
     sql: str = ""
+    cells: Sequence[Cell] = ()
+    """Without them, the spec says what they are."""
+
+    @property
+    def words(self) -> str:
+        """Which of the experiment's cells these are, if they are not all."""
+        named = {
+            name: value or "complete" if name == "network" else value
+            for name, value in self.chosen.items()
+        }
+        return describe(named, named)
 
     def setting(self, key: str) -> Any:
-        taken = {CELL_SETTINGS[column]: value for column, value in self.chosen.items()}
-        return taken.get(key, getattr(self.spec, key))
+        """As a spec would have it, but from the cells: a table of them may set anything."""
+        if not self.cells:
+            return getattr(self.spec, key)
+        first = self.cells[0]
+        if key == "param":
+            return {name: first[name] for name in parameters_of(self.spec)}
+        if key == "strategies" and all(cell["strategy"] for cell in self.cells):
+            return in_order({cell["strategy"] for cell in self.cells})
+        if key in AXES:
+            return tuple(sorted({cell[key] for cell in self.cells}))
+        value = first[_COLUMNS[key]] if key in _COLUMNS else getattr(self.spec, key)
+        # The agents of a population may each have their own.
+        return THRESHOLD if (key, value) == ("threshold", None) else value
+
+    def plans(self, point: Point) -> bool:
+        """Whether the experiment has the point's cell, or will have."""
+        if not self.cells:
+            return (
+                point.environment in self.spec.environment
+                and point.mu in self.spec.mu
+                and point.strategy in self.spec.strategies
+            )
+        return point.strategy in self.spec.strategies and any(
+            (cell["environment"], cell["mu"]) == point[:2]
+            and cell["strategy"] in (None, point.strategy)
+            for cell in self.cells
+        )
 
 
 def nearest(cells: Sequence[Cell], paper: Spec) -> Cell:
-    """Of each swept setting, the value nearest to the paper's. Of two as near, the larger.
+    """Of each swept setting in turn, the value nearest to the paper's that is still to be had. Of
+    two as near, the larger.
 
     Settings that the paper lacks give their first value. No result is looked at.
     """
-
-    def value_of(column: str) -> Any:
-        key, values = CELL_SETTINGS[column], [cell[column] for cell in cells]
-        wanted = getattr(paper, key)
-        if wanted is None or SETTINGS[key].evolution or isinstance(wanted, str):
-            return wanted if wanted in values else values[0]
-        return min(values, key=lambda value: (round(abs(value - wanted), 12), -value))
-
-    return {column: value_of(column) for column in varying(cells) if column not in AXES}
+    usual = {column: getattr(paper, key) for column, key in CELL_SETTINGS.items()}
+    usual |= {key: getattr(paper.payoffs, name) for name, key in PAYOFF_SETTINGS.items()}
+    chosen = {}
+    for column in (column for column in varying(cells) if column not in AXES):
+        wanted, values = usual.get(column), [cell[column] for cell in cells]
+        if isinstance(wanted, int | float) and None not in values:
+            chosen[column] = min(values, key=lambda v: (round(abs(v - wanted), 12), -v))
+        else:
+            chosen[column] = wanted if wanted in values else values[0]
+        cells = [cell for cell in cells if cell[column] == chosen[column]]
+    return chosen
 
 
 def read_evidence(reader: Reader, spec: Spec, cells: Sequence[Cell], chosen: Cell) -> Evidence:
@@ -75,11 +118,11 @@ def read_evidence(reader: Reader, spec: Spec, cells: Sequence[Cell], chosen: Cel
     # On a network, whether a memory can fill depends on the degrees that were drawn.
     forgetting = (
         {mu for mu, forgot, _ in totals if forgot}
-        if spec.network
-        else forgetting_at(spec.mu, kept[0]["n_agents"])
+        if kept[0]["network"]
+        else forgetting_at([cell["mu"] for cell in kept], kept[0]["n_agents"])
     )
     undefined = sum(count for *_, count in totals)
-    return Evidence(spec, chosen, dict(data), forgetting, undefined, ";\n\n".join(queries))
+    return Evidence(spec, chosen, dict(data), forgetting, undefined, ";\n\n".join(queries), kept)
 
 
 def forgetting_at(grid: Sequence[float], agents: int) -> set[float]:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from functools import cache
 
+from ipd.display.templates import sentences
 from ipd.errors import worded
 from ipd.experiment.cells import each
 from ipd.experiment.spec import Spec
@@ -14,13 +15,7 @@ from ipd.paper.samples import Evidence, forgetting_at
 
 # The paper's step in mu, with room for rounding.
 _STEP = 0.05 + 1e-9
-_MEASURED_ON = {
-    "phi": "agents with rho above 0.5",
-    "defector_phi": "agents with rho up to 0.5",
-    "at_rho_0": "agents with rho = 0",
-    "at_rho_1": "agents with rho = 1",
-    "victims": "runs long enough for agents to forget",
-}
+_say = sentences("paper", "claims")
 
 
 @cache
@@ -30,44 +25,43 @@ def paper_spec(preset: str) -> Spec:
 
 def testable(claim: Claim, evidence: Evidence) -> dict[float, list[Contrast]]:
     """The claim's contrasts at each mu where the experiment has, or will have, all their terms."""
-    spec = evidence.spec
 
     def can_have(point: Point) -> bool:
-        planned = point.environment in spec.environment and point.strategy in spec.strategies
-        return planned and point.mu in spec.mu and evidence.data.get(point) != {}
+        return evidence.plans(point) and evidence.data.get(point) != {}
 
     if other_setting(claim, evidence):
         return {}
-    by_mu = {mu: claim.contrasts(mu) for mu in _covered(claim, spec.mu, evidence.forgetting)}
+    by_mu = {
+        mu: claim.contrasts(mu)
+        for mu in _covered(claim, evidence.setting("mu"), evidence.forgetting)
+    }
     return {mu: found for mu, found in by_mu.items() if all(map(can_have, _points(found)))}
 
 
 def what_is_missing(claim: Claim, evidence: Evidence) -> str:
-    spec, paper = evidence.spec, paper_spec(claim.preset)
+    paper, grid = paper_spec(claim.preset), evidence.setting("mu")
     preset = worded(f"--preset {claim.preset}", f'preset="{claim.preset}"')
-    if spec.population:
-        return f"It needs the paper's even mix of agents, not a population. {preset} has that."
+    if evidence.spec.population:
+        return _say("needs_even_mix", preset=preset)
     in_paper = _covered(claim, paper.mu, forgetting_at(paper.mu, max(each(paper.agents))))
-    here = _covered(claim, spec.mu, evidence.forgetting)
+    here = _covered(claim, grid, evidence.forgetting)
     by_mu = [_points(claim.contrasts(mu)) for mu in here or in_paper]
     points = [point for some in by_mu for point in some]
-    needs = [other_setting(claim, evidence)]
-    if environments := sorted({point.environment for point in points} - set(spec.environment)):
-        needs.append(f"{_listed(environments)} runs")
-    if strategies := in_order({point.strategy for point in points} - set(spec.strategies)):
-        needs.append(f"the strateg{'ies' if strategies[1:] else 'y'} {_listed(strategies)}")
-    if not here:
-        where = spans(in_paper, paper.mu)
-        forgets = " at which agents forget" * any(map(claim.covers, spec.mu))
-        needs.append(("a mu among " if in_paper[1:] else "mu = ") + where + forgets)
-    elif lacking := min(({point.mu for point in some} - set(spec.mu) for some in by_mu), key=len):
-        needs.append(f"mu = {_listed(list(map(show, sorted(lacking))))} to compare with")
+    lacking = min(({point.mu for point in some} - set(grid) for some in by_mu), key=len)
     empty = dict.fromkeys(point.measure for point in points if evidence.data.get(point) == {})
-    if evidence.undefined and empty.keys() - {"victims"}:
-        needs.append("a positive mean payoff, without which phi is undefined")
-    else:
-        needs += [_MEASURED_ON[measure] for measure in empty]
-    return f"It needs {'; '.join(filter(None, needs))}. {preset} has that."
+    return _say(
+        "needs",
+        preset=preset,
+        setting=other_setting(claim, evidence),
+        environments=sorted({p.environment for p in points} - {*evidence.setting("environment")}),
+        strategies=in_order({p.strategy for p in points} - {*evidence.setting("strategies")}),
+        mu="" if here else spans(in_paper, paper.mu),
+        several=len(in_paper) > 1,
+        forgetting=any(map(claim.covers, grid)),
+        to_compare=list(map(show, sorted(lacking))) if here else [],
+        undefined=evidence.undefined and empty.keys() - {"victims"},
+        measures=empty,
+    )
 
 
 def spans(chosen: Collection[float], grid: Sequence[float]) -> str:
@@ -104,7 +98,3 @@ def other_setting(claim: Claim, evidence: Evidence) -> str:
     if evidence.setting(claim.needs) == wanted:
         return ""
     return f"{'N' if claim.needs == 'agents' else claim.needs} = {text_of(claim.needs, wanted)}"
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))

@@ -5,16 +5,19 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ipd.display.templates import sentences
 from ipd.paper.claims import CLAIMS, HOM, MARGIN, Claim, Contrast
 from ipd.paper.samples import Data, Evidence
 from ipd.paper.testable import spans, testable, what_is_missing
 from ipd.summaries.intervals import ALPHA, Mean, in_pairs, sum_of_means
 
+_say = sentences("paper", "claims")
 # A lead that cannot be told from zero, and is surely below this, counts as no lead.
 NEGLIGIBLE = 0.01
 # From worst to best for the claim.
 OUTCOMES = AGAINST, NO_LEAD, UNDECIDED, FOR = ("against", "no lead", "undecided", "for")
 HOLDS, PARTLY, FAILS = "holds", "holds for these mu only", "fails"
+SO_FAR = "holds where decided"
 TOO_FEW, NOT_TESTABLE = "too few realizations", "not testable with this experiment"
 
 
@@ -27,6 +30,8 @@ class Finding(NamedTuple):
     outcome: str
     # How far the effect is from the line that it has to clear.
     slack: float
+    # If it is undecided, about how many realizations would decide it.
+    needed: float = 0
 
     @property
     def estimate(self) -> str:
@@ -87,7 +92,20 @@ def _finding(mu: float, contrast: Contrast, data: Data, alpha: float) -> Finding
         outcome = AGAINST
     else:
         outcome = NO_LEAD if floor == 0 and high < NEGLIGIBLE else UNDECIDED
-    return Finding(mu, contrast.label, effect.mean, low, high, outcome, slack)
+    needed = 0.0
+    if outcome == UNDECIDED:
+        # A small lead is decided sooner as no lead.
+        distance = max(slack, NEGLIGIBLE - slack) if floor == 0 else abs(slack)
+        samples = min(len(data[point]) for _, point in contrast.terms)
+        needed = effect.samples_to_clear(distance, samples, alpha)
+    return Finding(mu, contrast.label, effect.mean, low, high, outcome, slack, needed)
+
+
+def _weakest(findings: Sequence[Finding]) -> Finding:
+    """A claim needs all its contrasts to hold, and only one to fail."""
+    weakest = min(findings, key=_strength)
+    needed = max(finding.needed for finding in findings) if weakest.slack > 0 else weakest.needed
+    return weakest._replace(needed=needed)
 
 
 def _strength(finding: Finding) -> tuple[int, float]:
@@ -100,23 +118,20 @@ def _verdict(
     if not by_mu:
         return Verdict(claim, NOT_TESTABLE, what_is_missing(claim, evidence), [])
     findings = [
-        min((_finding(mu, contrast, evidence.data, alpha) for contrast in contrasts), key=_strength)
+        _weakest([_finding(mu, contrast, evidence.data, alpha) for contrast in contrasts])
         for mu, contrasts in by_mu.items()
     ]
-    outcomes, grid = {finding.outcome for finding in findings}, evidence.spec.mu
-    if FOR in outcomes:
-        verdict = HOLDS if outcomes == {FOR} else PARTLY
-    else:
+    outcomes = {finding.outcome for finding in findings}
+    if FOR not in outcomes:
         verdict = TOO_FEW if outcomes == {UNDECIDED} else FAILS
-    words = {
-        FOR: "Holds",
-        AGAINST: "Contradicted",
-        NO_LEAD: "No lead",
-        UNDECIDED: "Too few realizations",
-    }
-    detail = " ".join(
-        f"{word} at mu {spans({f.mu for f in findings if f.outcome == outcome}, grid)}."
-        for outcome, word in words.items()
-        if outcome in outcomes
-    )
+    elif outcomes & {AGAINST, NO_LEAD}:
+        verdict = PARTLY
+    else:
+        verdict = SO_FAR if UNDECIDED in outcomes else HOLDS
+    detail = _say("detail", at=by_outcome(findings, evidence.setting("mu")))
     return Verdict(claim, verdict, detail, findings)
+
+
+def by_outcome(findings: Sequence[Finding], grid: Sequence[float]) -> dict[str, str]:
+    """The values of mu that have each outcome, as text."""
+    return {o: spans({f.mu for f in findings if f.outcome == o}, grid) for o in OUTCOMES}

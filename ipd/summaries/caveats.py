@@ -4,13 +4,18 @@ import warnings
 
 from ipd.display.table import Table
 from ipd.errors import IpdWarning
+from ipd.figures.contents import Contents
 from ipd.store.reading import rescoring
-from ipd.store.reading.catalog import Entry
-from ipd.store.reading.reader import Reader
 
 
-def scoring(reader: Reader, entry: Entry) -> str:
-    return rescoring.note(reader, entry.id) or f"Scored with the stored payoffs, {entry.payoffs}."
+def scoring(contents: Contents) -> str:
+    entry = contents.entry
+    if contents.sweeps_payoffs:
+        return contents.payoffs_note()
+    return (
+        rescoring.note(contents.reader, entry.id)
+        or f"Scored with the stored payoffs, {entry.payoffs}."
+    )
 
 
 def warn_of_no_ratio(where: str, depth: int = 0) -> None:

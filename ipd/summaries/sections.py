@@ -68,8 +68,7 @@ def by_cell(
     swept = [name for name in contents.swept if name not in ("environment", "strategy")]
     swept.sort(key=lambda name: name == "mu")
     is_grid = forms_grid(contents.planned)
-    points = {_point(cell, swept): 0 for cell in contents.planned}
-    numbers = {point: number for number, point in enumerate(points, 1)}
+    numbers = _numbers(contents)
     names = ["environment", *(swept if is_grid else ["point"])]
     names += [] if names[1:] or within else ["mu"]
     # A setting may be named like a column of the rows.
@@ -79,7 +78,7 @@ def by_cell(
 
     def placed(row: Row) -> Row:
         cell = contents.cell[row["cell_id"]]
-        own = {**cell, "point": numbers[_point(cell, swept)]}
+        own = {**cell, "point": numbers[cell["id"]]}
         return {**row, **{f"cell {name}": own[name] for name in names}}
 
     def line(row: Row) -> Mapping[str, str]:
@@ -98,6 +97,26 @@ def by_cell(
         found.sort(key=lambda row: row["cell point"])
     columns = [*listed.values(), *columns]
     return list(blocks(found, keys, columns, line, heading, options.width, in_headings=is_grid))
+
+
+def case_names(contents: Contents, *, with_strategy: bool = False) -> dict[int, str]:
+    """By id, what sets a cell apart from the others. Scattered cells go by their numbers."""
+    names = [name for name in contents.swept if with_strategy or name != "strategy"] or ["mu"]
+    if forms_grid(contents.planned) or len(names) < 3:
+        return {cell["id"]: describe(cell, names) for cell in contents.planned}
+    numbers = _numbers(contents)
+    names = [*(name for name in names if name in ("environment", "strategy")), "point"]
+    return {
+        cell["id"]: describe({**cell, "point": numbers[cell["id"]]}, names)
+        for cell in contents.planned
+    }
+
+
+def _numbers(contents: Contents) -> dict[int, int]:
+    """By id. Cells that differ only in environment and strategy share a number."""
+    names = [name for name in contents.swept if name not in ("environment", "strategy")]
+    found: dict[tuple[Any, ...], int] = {}
+    return {c["id"]: found.setdefault(_point(c, names), len(found) + 1) for c in contents.planned}
 
 
 def _point(cell: Cell, names: Sequence[str]) -> tuple[Any, ...]:

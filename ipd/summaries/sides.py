@@ -115,7 +115,7 @@ def _read_side(contents: Contents, chosen: Chosen, grouping: Grouping) -> Side:
         {group for some in samples.values() for group in some},
         key=lambda group: [place[value] for place, value in zip(places, group, strict=True)][::-1],
     )
-    notes = scoring(reader, entry), contents.pooling(grouping, condition), contents.needs_payoffs
+    notes = scoring(contents), contents.pooling(grouping, condition), contents.needs_payoffs
     return Side(entry, chosen, cells, grouping, groups, samples, *notes)
 
 

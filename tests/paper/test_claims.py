@@ -37,7 +37,8 @@ def judged(data, spec=SPEC):
 
 
 def verdicts(data, spec=SPEC):
-    table = Claims(Judgement([], "", [], judged(data, spec), [""] * len(CLAIMS), ""))
+    evidence = dict.fromkeys(PRESETS, Evidence(spec, {}, data, ()))
+    table = Claims(Judgement([], "", [], judged(data, spec), evidence))
     return {row["claim"]: row for row in table}
 
 
@@ -71,6 +72,33 @@ def test_claims_hold_on_data_made_to_fit_them_and_fail_on_its_mirror():
     assert {fitting[key]["verdict"] for key in ("S1", "S3", "S5")} == {
         "not testable with this experiment"
     }
+
+
+def test_a_claim_that_is_merely_undecided_elsewhere_is_not_called_limited():
+    data = made_up(as_in_the_paper)
+    noisy = made_up(as_in_the_paper, noise=2)
+    data |= {point: series for point, series in noisy.items() if point.mu == 0.8}
+    row = verdicts(data)["X1"]
+    assert row["verdict"] == "holds where decided"
+    assert row["detail"] == "Holds at mu 0.2, 0.5, 0.7, 0.95. Too few realizations at mu 0.8."
+
+
+def test_the_realizations_said_to_be_needed_mostly_do_decide():
+    spec = SPEC.replace(mu=0.5, environment="heterogeneous")
+
+    def conclusion(n, seed):
+        def mean(cell):
+            return 1 + {"FMD": 0.2, "FLP": 0.17}.get(cell.strategy, 0)
+
+        found = judged(made_up(mean, n=n, noise=0.04, seed=seed, spec=spec), spec)
+        return next(v.weakest for v in found if v.claim.key == "X1")
+
+    pilots = [conclusion(15, seed) for seed in range(20)]
+    needed = int(np.median([pilot.needed for pilot in pilots if pilot.outcome == "undecided"]))
+    decided = [
+        sum(conclusion(n, s).outcome == "for" for s in range(20)) for n in (needed, needed // 3)
+    ]
+    assert decided[0] >= 14 > 10 >= decided[1]
 
 
 def test_being_close_needs_evidence_and_can_fail():

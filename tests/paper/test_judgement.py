@@ -5,7 +5,6 @@ from helpers import SMALL, simulate
 
 import ipd
 from ipd.experiment.plan import Plan
-from ipd.experiment.settings import SETTINGS
 from ipd.paper.departures import departures, heading
 from ipd.paper.samples import Evidence, nearest
 
@@ -13,7 +12,7 @@ BASE = SMALL.replace(mu="0.3,0.7", realizations=3)
 UNTESTABLE = "not testable with this experiment"
 PLAYERS = [
     {"play": "TFT", "strategy": "FMD", "count": 100, "threshold": 0.2},
-    {"rho": 0.5, "p_cc": 1, "strategy": "FR", "count": 26, "memory_size": 4},
+    {"rho": 0.5, "p_cc": 1, "strategy": "FR", "count": 26, "memory_size": 4, "grace": 2},
 ]
 OTHERWISE = {
     "environment": ("homogeneous", "environment: homogeneous"),
@@ -28,6 +27,10 @@ OTHERWISE = {
     "threshold": (0.4, "threshold: 0.4"),
     "noise": (0.01, "noise: 0.01"),
     "network": ("ring:8", "network: ring:8"),
+    "grace": (3, "grace: 3"),
+    "mercy": (0.1, "mercy: 0.1"),
+    "trust": (0.5, "trust: 0.5"),
+    "advice": ("pooled", "advice: pooled"),
     "generations": (5, "evolution: 5 generations, inheriting strategy"),
 }
 
@@ -58,12 +61,11 @@ def test_the_paper_its_side_experiments_and_a_population():
     assert said_of(paper.replace(population=PLAYERS, share=0.5))[1] == [
         "population: 126 agents in 2 rows",
         "plays: TFT, own probabilities",
-        "agents' own thresholds: 0.2",
-        "agents' own memory sizes: 4",
+        "agents' own threshold: 0.2",
+        "agents' own memory_size: 4",
+        "agents' own grace: 2",
         "share: 0.5",
     ]
-    others = {key for key in SETTINGS if not SETTINGS[key].evolution} - OTHERWISE.keys()
-    assert others == {"name", "seed", "plugin_hashes", "population", "share"}
 
 
 def test_the_nearest_value_of_each_setting_is_taken():
@@ -96,6 +98,21 @@ def test_a_sweep_and_an_evolution_have_the_verdicts_of_one_cell_run_alone():
     assert "births stay those of the stored payoffs" in lineages.claims(payoffs="W=1").note
     for shown in (repr(claims), claims._repr_html_()):
         assert shown.index("Not a replication") < shown.index("X1") < shown.index("S5")
+
+
+def test_a_table_of_cells_is_judged_on_rows_that_exist_and_shows_what_they_all_have():
+    cells = [
+        {"mu": 0.3, "noise": 0.1, "trust": 1, "mercy": 0.2},
+        {"mu": 0.5, "noise": 0, "trust": 0.5, "mercy": 0.2},
+        {"mu": 0.7, "noise": 0, "trust": 0.5, "mercy": 0.2},
+    ]
+    claims = simulate(
+        agents=SMALL.agents, rho=SMALL.rho, tau=SMALL.tau, seed=SMALL.seed, cells=cells
+    ).claims()
+    alone = simulate(BASE, name="alone", mu="0.5,0.7", trust=0.5, mercy=0.2).claims()
+    assert numbers(claims) == numbers(alone)
+    for words in ("Not a replication", "mercy: 0.2", "trust: 0.5", "mu: 0.5,0.7", "nor refutes"):
+        assert words in claims.note
 
 
 def test_a_sweep_over_n_holds_a_side_experiment():

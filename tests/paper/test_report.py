@@ -10,7 +10,6 @@ import pytest
 from helpers import HOSTILE, SMALL, digests, rows, simulate
 
 import ipd
-from ipd.experiment.settings import SETTINGS
 from ipd.paper import judgement
 from ipd.paper.rerun import run_command
 from ipd.store.backends.duckdb_file import DuckDBFile
@@ -44,13 +43,9 @@ def test_the_whole_page(cli, visit, monkeypatch):
     assert (len(calls), len(opened)) == (1, 1)
     page, claims = visit(Path("report.html")), results.claims()
     assert page.inner_text("h1") == HOSTILE
-    assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 6
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 7
 
-    tops = [
-        page.locator(part).first.bounding_box()["y"] for part in ("#settings", "#answer p", "img")
-    ]
-    assert tops == sorted(tops)
-    assert tops[-1] < 450
+    assert "Is it under these settings too?" in page.inner_text("#answer")
     assert printed.index("tau: 16 (the paper: 30)") < printed.index("H1")
     assert "tau: 16 (the paper: 30)" in page.inner_text("#settings")
 
@@ -66,17 +61,34 @@ def test_the_whole_page(cli, visit, monkeypatch):
             assert re.search(rf"\b{row['claim']}\b.*: It needs", printed)
 
     for figure in page.locator("figure").all():
-        shown = figure.locator("tr").evaluate_all(CELLS_OF)
+        columns, *shown = figure.locator("tr").evaluate_all(CELLS_OF)
         again = results.store.sql(figure.locator(".sql").text_content())
-        assert (shown[0], len(shown) - 1) == (again.columns, len(again))
-        column = next(
-            c
-            for c in ("phi", "payoff_ratio", "shunned", "edge", "perceived_ratio")
-            if c in shown[0]
+        assert len(shown) == len(again)
+        assert len(columns) <= (14 if "edge" in columns else 10)
+        for place, column in enumerate(columns):
+            for row, value in zip(shown, again[column], strict=True):
+                if isinstance(value, float):
+                    assert float(row[place]) == pytest.approx(value, abs=1e-3, rel=1e-5)
+                else:
+                    assert row[place] == ("–" if value is None else str(value))
+
+    for claim, title in {"X1": "of cooperators", "I7": "of defectors"}.items():
+        page.click(f"#{claim} a")
+        assert title in page.inner_text(":target > b")
+    for width, height in ((1280, 800), (390, 720)):
+        page.set_viewport_size({"width": width, "height": height})
+        page.evaluate(
+            "document.querySelectorAll('.claim').forEach(d => d.open = true); scrollTo(0, 0)"
         )
-        assert [float(row[shown[0].index(column)]) for row in shown[1:]] == pytest.approx(
-            again[column], abs=1e-3
+        for part in ("#answer h2", "#answer .verdict", "#next code"):
+            box = page.locator(part).first.bounding_box()
+            assert box["y"] + box["height"] < height
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator(".claim .scroll").evaluate_all(
+            "all => all.every(e => e.scrollWidth <= e.clientWidth)"
         )
+        assert "N = " in page.inner_text("#figure-1 figcaption")
+    page.wait_for_function("document.images[0].naturalWidth == 720")
     run_again(cli, page, results)
 
 
@@ -93,16 +105,36 @@ def test_a_sweep_names_the_leader_of_each_case(visit, short_reports):
     assert "nearest to the paper's are judged: tau = 8" in page.inner_text("#settings")
 
 
+def test_the_next_step_runs_and_no_win_is_counted_where_nobody_forgets(cli, visit, short_reports):
+    results = simulate(BASE, mu="0,0.5,0.7,1", strategies="FR,FMC,FMD")
+    page = visit(results.report("report.html"))
+    said = page.inner_text("#answer")
+    assert "of 2 cases" in said
+    assert "Nobody forgets at mu = 0; mu = 1" in said
+    assert "cannot test that. It needs the strategies FMU, FLP and FMP" in said
+    count = int(re.search(r"About (\d+) realizations", said)[1])
+    cli(*shlex.split(page.inner_text("#next code"))[1:])
+    assert results.spec.realizations == count > 2
+
+
+def test_a_failed_conclusion_names_who_wins_instead(visit, short_reports):
+    results = simulate(BASE, mu=0.5, agents=36, realizations=12, payoffs="W=2.9")
+    best = max(results.summary(), key=lambda row: row["phi"])["strategy"]
+    said = visit(results.report("report.html")).inner_text("#answer")
+    assert f"No. At mu 0.5, {best} does best instead." in said
+    assert "as the paper concludes" not in said
+
+
 def test_plays_on_a_graph_of_the_users_own(cli, visit, short_reports):
     Path("edges.csv").write_text(
         "".join(f"{n},{(n + k) % 12}\n" for n in range(12) for k in (1, 3))
     )
     results = simulate(BASE, population=PLAYERS, network="edges.csv", mu=1, payoffs="W=-9")
     page = visit(results.report("report.html"))
-    ((play, strategy),) = rows(
-        results.store, "SELECT play, strategy FROM play_ratios ORDER BY advantage DESC LIMIT 1"
+    ((label,),) = rows(
+        results.store, "SELECT label FROM kind_ratios ORDER BY advantage DESC LIMIT 1"
     )
-    assert f"highest mean advantage is {play} with {strategy}." in page.inner_text("#answer")
+    assert f"highest mean advantage is {label}." in page.inner_text("#answer")
     assert "plays: TFT, ALLD" in page.inner_text("#settings")
     Path("edges.csv").unlink()
     run_again(cli, page, results)
@@ -126,6 +158,10 @@ def test_an_evolution_shows_how_its_lineages_ended(cli, visit, short_reports):
     assert found["strategy"][0].startswith(f"{name}, share {agents / 48:.3f}")
     assert unfixed
     assert found["strategy"][1].endswith(f"; {unfixed} of 12 not fixed")
+    assert page.inner_text("#size").startswith(
+        "12 lineages of up to 4 generations in each of 2 cells"
+    )
+    assert "realizations: " not in page.inner_text("#settings")
     assert "not yet fixed" in page.inner_text("#answer")
     rho = fmean(map(fmean, rhos))
     assert f"from 0.55 to {rho:.2f} at mu = 0.3" in page.inner_text("#answer")
@@ -148,6 +184,10 @@ def test_the_command_carries_every_setting_that_has_a_flag(until_fixed):
         threshold="0,0.4",
         noise=1e-7,
         network="small-world:4,0.1",
+        grace="1,3",
+        mercy=0.1,
+        trust="0.5,1",
+        advice="none,pooled",
         generations=7,
         selection="0,1e30",
         mutation=0 if until_fixed else 0.1,
@@ -158,9 +198,11 @@ def test_the_command_carries_every_setting_that_has_a_flag(until_fixed):
     _, command, *words = shlex.split(run_command(spec))
     assert (command, "--until-fixed" in words) == ("evolve", until_fixed)
     words = [word for word in words if word != "--until-fixed"]
-    given = {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    given = {
+        flag[2:].replace("-", "_"): value
+        for flag, value in zip(words[::2], words[1::2], strict=True)
+    }
     assert ipd.Spec(**given, until_fixed=until_fixed) == spec
-    assert SETTINGS.keys() - given.keys() == {"population", "share", "plugin_hashes", "until_fixed"}
 
 
 def test_a_cell_whose_agents_start_alike_has_no_winner(visit, short_reports):

@@ -1,0 +1,158 @@
+"""Who does best in each case: a population's kinds, or else the strategies.
+
+A case is a cell, or the homogeneous cells that differ only in their strategy.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ipd.analytics.scores import BANDS, COOPERATORS, DEFECTORS, KINDS, ROUNDING, Grouping, Scores
+from ipd.display.table import Table
+from ipd.display.templates import sentences
+from ipd.experiment.population import labelled
+from ipd.figures.contents import Contents
+from ipd.model.payoffs import by_column
+from ipd.model.perception import is_cooperator
+from ipd.paper import next_step
+from ipd.paper.answer import Answer, Cases, Row, estimate
+from ipd.summaries.intervals import ALPHA, from_interval
+from ipd.summaries.sections import case_names
+
+_say = sentences("paper", "leaders")
+_RUNNERS_UP = 6
+
+
+class _Case(NamedTuple):
+    name: str
+    environment: str
+    ranking: Sequence[tuple[str, float]]
+    """Each group with its mean, from the highest."""
+    first: Row
+    """The highest one's row of `Scores.means`."""
+    leader: Row
+    """And of `Scores.leaders`."""
+    is_tie: bool
+    is_contested: bool
+    by_advantage: str | None
+    """The group with the highest advantage, if that is another."""
+
+
+def leaders(contents: Contents) -> Answer:
+    spec = contents.entry.spec
+    usual = COOPERATORS if any(map(is_cooperator, spec.rho)) else DEFECTORS
+    grouping = KINDS if spec.population else usual
+    measure = "advantage" if contents.undefined else "phi"
+    cases, sql = _read(contents, grouping, measure)
+    kinds = grouping is KINDS
+    contests, uncounted = defaultdict[str, list[_Case]](list), list[_Case]()
+    for case in (case for case in cases if case.ranking[1:]):
+        (contests[case.environment] if case.is_contested else uncounted).append(case)
+    said = [_tally(own, grouping, measure) for own in contests.values()]
+    if uncounted:
+        said.append(_say("not_counted", names=[case.name for case in uncounted], kinds=kinds))
+    said = said or [_say("alone", kinds=kinds)]
+    said += [_say("undefined")] if contents.undefined else []
+    said += filter(None, [contents.pooling(grouping)])
+    needed = [
+        _needed(case.leader)
+        for own in contests.values()
+        for case in own
+        if not (case.leader["significant"] or case.is_tie)
+    ]
+    columns = ("case", f"highest {measure}", "its payoff per meeting", "lead", "then")
+    rows = [_row(case, measure) for case in cases]
+    return Answer(
+        _say("question", kinds=kinds, among=grouping.among),
+        said,
+        next_step.to_settle(contents.entry, needed, "cases"),
+        Cases("Who leads", _say("caption", measure=measure), columns, rows, sql),
+    )
+
+
+def _read(contents: Contents, grouping: Grouping, measure: str) -> tuple[list[_Case], str]:
+    scores, trait = Scores(contents.entry.id, grouping, more=contents.more), grouping.last
+    rounding = ROUNDING * max(1, *map(abs, by_column(contents.entry.payoffs).values()))
+    measures = dict.fromkeys([measure, "advantage"])
+    queries = [scores.means(), *(scores.leaders(one, rounding) for one in measures)]
+    means, *found = (Table(contents.reader.arrow(sql)) for sql in queries)
+    names, alike = case_names(contents), _but_for_strategy(contents)
+    groups: dict[str, dict[str, Row]] = defaultdict(dict)
+    for row in means:
+        groups[names[row["cell_id"]]][row[trait]] = row
+    cases = []
+    for leader, other in zip(found[0], found[-1], strict=True):
+        name, best = names[leader["cell_id"]], leader[trait]
+        rest = ((key, row[measure]) for key, row in groups[name].items() if key != best)
+        ranking = [(best, leader[measure]), *sorted(rest, key=lambda item: -item[1])]
+        # Where nobody forgets, a strategy makes no difference.
+        is_contested = leader["forgets"] or alike.get(best) != alike.get(leader["rival"])
+        cases.append(
+            _Case(
+                name,
+                contents.cell[leader["cell_id"]]["environment"],
+                ranking,
+                groups[name][best],
+                leader,
+                any(leader[measure] - mean <= rounding for _, mean in ranking[1:]),
+                is_contested,
+                other[trait] if other[trait] != best else None,
+            )
+        )
+    return cases, ";\n\n".join(queries)
+
+
+def _but_for_strategy(contents: Contents) -> dict[str | None, set[Any]]:
+    """Each kind's other traits."""
+    traits = defaultdict(set)
+    for group in labelled(contents.entry.spec.population or ()):
+        traits[group.label].add(frozenset({**group.given, "strategy": None}.items()))
+    return traits
+
+
+def _tally(cases: Sequence[_Case], grouping: Grouping, measure: str) -> str:
+    by_advantage = defaultdict(list)
+    for case in (case for case in cases if case.by_advantage and not case.is_tie):
+        by_advantage[case.by_advantage].append(case.name)
+    return _say(
+        "tally",
+        kinds=grouping is KINDS,
+        among=grouping.among,
+        measure=measure,
+        environment=cases[0].environment,
+        wins=Counter(None if case.is_tie else case.ranking[0][0] for case in cases).most_common(),
+        total=len(cases),
+        ranking=cases[0].ranking,
+        unclear=[case.name for case in cases if not case.leader["significant"]],
+        by_advantage=by_advantage,
+    )
+
+
+def _needed(leader: Row) -> float:
+    if leader["ci_low"] is None:
+        return 0
+    lead = from_interval(leader["lead"], leader["ci_high"], leader["realizations"])
+    return lead.samples_to_clear(leader["lead"], leader["realizations"], ALPHA)
+
+
+def _row(case: _Case, measure: str) -> list[str]:
+    def of_first(column: str) -> str:
+        return estimate(
+            *(case.first[c] for c in (column, f"{BANDS[column]}_low", f"{BANDS[column]}_high"))
+        )
+
+    leader, (best, _), rest = case.leader, case.ranking[0], case.ranking[1:]
+    lead = "–"
+    if leader["lead"] is not None:
+        lead = _say(
+            "lead",
+            estimate=estimate(leader["lead"], leader["ci_low"], leader["ci_high"], "+.3f"),
+            rival=leader["rival"],
+            clear=leader["significant"],
+            counted=case.is_contested,
+            by_advantage=case.by_advantage,
+        )
+    then = [f"{name}: {mean:.3f}" for name, mean in rest[:_RUNNERS_UP]]
+    then += ["…"] if rest[_RUNNERS_UP:] else []
+    payoff = of_first("payoff_per_meeting")
+    return [case.name, f"{best}: {of_first(measure)}", payoff, lead, "; ".join(then) or "–"]

@@ -1,0 +1,100 @@
+"""What an evolution came to. It describes means over lineages, cell by cell."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from ipd.display.table import Table
+from ipd.display.templates import sentences
+from ipd.figures.contents import Contents
+from ipd.paper import next_step
+from ipd.paper.answer import Answer, Cases, Row, estimate
+from ipd.summaries.sections import case_names
+
+_say = sentences("paper", "outcome")
+# The most values that one cell of the table names.
+_NAMED = 4
+
+
+def outcome(contents: Contents) -> Answer:
+    mine = f"WHERE experiment_id = {contents.entry.id}"
+    last = "max(generation) OVER (PARTITION BY cell_id)"
+    queries = [
+        "SELECT cell_id, trait, generation, value, share AS mean, ci_low AS low, ci_high AS high\n"
+        f"FROM trait_shares {mine} AND trait IN ('strategy', 'play')\n"
+        f"QUALIFY generation = {last} ORDER BY cell_id, trait, share DESC, value",
+        "SELECT cell_id, trait, generation, mean, ci_low AS low, ci_high AS high\n"
+        f"FROM trait_means {mine}\n"
+        f"QUALIFY generation IN (1, {last}) ORDER BY cell_id, trait, generation",
+        "SELECT cell_id, trait, lineages, value, fixed, unfixed\n"
+        f"FROM fixation {mine} ORDER BY cell_id, trait, fixed DESC, value",
+    ]
+    shares, means, fixation = (
+        _by(Table(contents.reader.arrow(sql)), lambda row: (row["cell_id"], row["trait"]))
+        for sql in queries
+    )
+    names, said, rows = case_names(contents, with_strategy=True), [], []
+    for trait in contents.traits:
+        words = trait.replace("_", " ")
+        # Where all agents start alike, as in a homogeneous cell, no value can be said to win.
+        mixed = (cell for cell in contents.cells if fixation[cell["id"], trait][1:])
+        cells = {names[cell["id"]]: (cell["id"], trait) for cell in mixed}
+        for where, key in cells.items():
+            if key in shares:
+                end = shares[key][0]
+                ending = f"{end['value']}, share {_estimate(end)}"
+            else:
+                end = means[key][-1]
+                ending = f"mean {_estimate(end)}, from {means[key][0]['mean']:.3f}"
+            rows.append([where, words, str(end["generation"]), ending, _fixed(fixation[key])])
+        if rankings := {where: shares[key] for where, key in cells.items() if key in shares}:
+            said.append(_largest(words, rankings))
+        else:
+            ends = [(means[k][-1]["mean"], means[k][0]["mean"], at) for at, k in cells.items()]
+            said.append(_say("drift", trait=words, ends=ends))
+        if not any(cell["mutation"] for cell in contents.cells):
+            counts = {
+                n: sum(fixation[k][0][n] for k in cells.values()) for n in ("unfixed", "lineages")
+            }
+            said.append(_say("unfixed", trait=words, **counts))
+    heads = ("cell", "trait", "generation", "outcome", "lineages fixed")
+    return Answer(
+        _say("question", traits=[trait.replace("_", " ") for trait in contents.traits]),
+        said or [_say("nothing_evolves")],
+        next_step.to_settle(contents.entry, [], "cells"),
+        Cases("How it ended", _say("caption"), heads, rows, ";\n\n".join(queries)),
+    )
+
+
+def _fixed(values: Sequence[Row]) -> str:
+    won = [f"{row['fixed']:,} on {row['value']}" for row in values if row["fixed"]]
+    if others := sum(row["fixed"] for row in values[_NAMED:]):
+        won[_NAMED:] = [f"{others:,} on others"]
+    unfixed = f"{values[0]['unfixed']:,} of {values[0]['lineages']:,} not fixed"
+    return "; ".join(filter(None, (", ".join(won), unfixed)))
+
+
+def _by(rows: Iterable[Row], key: Callable[[Row], Any]) -> dict[Any, list[Row]]:
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
+
+
+def _largest(trait: str, rankings: Mapping[str, Sequence[Row]]) -> str:
+    """Who comes first how often, and where that is in doubt. Rankings start with the highest."""
+    wins, unclear = Counter[str | None](), []
+    for where, (first, *rest) in rankings.items():
+        tied = any(first["mean"] - row["mean"] < 1e-12 for row in rest)
+        wins[None if tied else first["value"]] += 1
+        if any(
+            None in (first["low"], row["high"]) or first["low"] <= row["high"] for row in rest[:1]
+        ):
+            unclear.append(where)
+    return _say(
+        "largest", trait=trait, wins=wins.most_common(), total=len(rankings), unclear=unclear
+    )
+
+
+def _estimate(row: Row) -> str:
+    return estimate(row["mean"], row["low"], row["high"])
