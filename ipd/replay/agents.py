@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ipd.display.text import cell_text, counted
+from ipd.experiment.spec import Spec
 from ipd.model.play import PLAYS, REACTIONS, Play
 from ipd.model.strategies import in_order
-from ipd.model.traits import TRAITS, trait_of
+from ipd.model.traits import DECISIONS, TRAITS, trait_of
 
 # An agent's traits and parameters by name. Like agents share one.
 Traits = Mapping[str, Any]
@@ -17,6 +18,20 @@ _REFUSING = ("threshold", "grace", "mercy", "trust", "advice")
 _TOLD_APART = ("label", "strategy", "play", *Play._fields)
 _ALWAYS_SPREAD = ("play", "rho", "strategy", "memory_size", "threshold")
 _MOST_COUNTED, _MOST_NAMED = 4, 12
+
+
+def as_played(row: Traits, spec: Spec) -> dict[str, Any]:
+    """A row of `agent_traits` has every parameter of the store. This gives a value to those alone
+    that the agent's rules read or that it hands on, with a rule's default where it has none."""
+    rules = [spec.plugin_defaults.get(row[decision], {}) for decision in DECISIONS]
+    traits = dict(row)
+    for name in row.keys() - {*TRAITS, *REACTIONS}:
+        defaults = {rule[name] for rule in rules if name in rule}
+        if not defaults and name not in (spec.inherit or ()):
+            traits[name] = None
+        elif row[name] is None and len(defaults) == 1:
+            (traits[name],) = defaults
+    return traits
 
 
 def in_force(traits: Traits) -> dict[str, Any]:
@@ -60,10 +75,15 @@ def trait_words(traits: Traits, names: Iterable[str]) -> str:
     return ", ".join(f"{name} {cell_text(known[name])}" for name in names if name in known)
 
 
-def short_words(traits: Traits, also: Iterable[str]) -> str:
-    """Its play and strategy, and some more."""
+def short_words(traits: Traits, also: Iterable[str], label: str | None = None) -> str:
+    """Its play and strategy, and some more, after a label that may give some of them."""
     others = trait_words(traits, (name for name in also if name not in _TOLD_APART))
-    return ", ".join(filter(None, (play_words(traits), traits["strategy"], others)))
+    words = ", ".join(filter(None, (play_words(traits), traits["strategy"], others)))
+    if label is None:
+        return words
+    parts = words.split(", ")
+    unsaid = [part for part in parts if part not in label.split(", ")]
+    return f"{label}: {words}" if unsaid == parts else ", ".join([label, *unsaid])
 
 
 def values_in_order(name: str, everyone: Iterable[Traits]) -> list[Any]:

@@ -11,7 +11,7 @@ from ipd.display.table import Table
 from ipd.display.text import counted
 from ipd.errors import InputError, worded
 from ipd.model.traits import AGENT_COLUMNS
-from ipd.replay.agents import short_words, unusual
+from ipd.replay.agents import Traits, as_played, short_words, unusual
 from ipd.replay.phrases import phrase
 from ipd.replay.scene import Scene, damaged
 from ipd.store.reading.connections import quoted
@@ -69,10 +69,13 @@ def _born_in(ids: list[int], traits: Iterable[str]) -> str:
     """
 
 
+def _traits(scene: Scene, rows: Iterable[Traits]) -> list[Traits]:
+    return [as_played({name: row[name] for name in scene.agents[0]}, scene.spec) for row in rows]
+
+
 def without_idle_traits(scene: Scene, ancestry: Table) -> Table:
     """Of the traits that `agents` lacks, it keeps those in use."""
-    lineage = [{name: row[name] for name in scene.agents[0]} for row in ancestry]
-    used = {*AGENT_COLUMNS, *scene.inherit, *unusual(lineage)}
+    used = {*AGENT_COLUMNS, *scene.inherit, *unusual(_traits(scene, ancestry))}
     idle = set(scene.agents[0]) - used - ({"label"} if scene.given_labels else set())
     return Table(ancestry.to_arrow().drop_columns(list(idle)), ancestry.note)
 
@@ -83,10 +86,11 @@ def ancestry_lines(scene: Scene, ancestry: Table) -> Iterator[str]:
     last = len(rows) - 1
     mutants = [place for place, row in enumerate(rows) if row["mutated"]]
     told = sorted({0, *mutants[-_MOST_TOLD:], last}) if last >= _MOST_TOLD else range(len(rows))
-    lineage = [{name: row[name] for name in scene.agents[0]} for row in rows]
+    lineage = _traits(scene, rows)
     shown = [*scene.inherit, *unusual(lineage)]
     if len(set(ancestry["memory_size"])) > 1:
         shown.append("memory_size")
+    has_labels = bool(scene.given_labels)
     width = len(str(len(rows)))
     yield from filter(None, (scene.title, scene.note))
     inherited = ", ".join(scene.inherit)
@@ -97,9 +101,9 @@ def ancestry_lines(scene: Scene, ancestry: Table) -> Iterator[str]:
             changes = f"{mutations:,} of them with a mutation" if mutations else "with no mutation"
             yield f"{'':{width}}  ... {counted(len(skipped), 'generation')}, {changes} ..."
         row = rows[place]
-        traits = short_words(lineage[place], dict.fromkeys(shown))
-        if row["label"] in scene.given_labels:
-            traits = f"{row['label']}: {traits}"
+        traits = short_words(
+            lineage[place], dict.fromkeys(shown), row["label"] if has_labels else None
+        )
         who = phrase("agent", who=row["agent"], traits=traits)
         origin = f"child of {row['parent']}" if place else "the founder"
         mutated = (

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from heapq import merge
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 from ipd.model.log import Chunk
 from ipd.model.perception import perceived_ratio
@@ -18,7 +18,8 @@ class Counts(NamedTuple):
     cooperations: int
     defections: int
 
-    __reduce_ex__ = by_public_name
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        return by_public_name(self, protocol)
 
     @property
     def perceived_ratio(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipd.analytics.views import count_events
-from ipd.display.palette import styles
+from ipd.display.palette import kind_styles, styles
 from ipd.display.templates import render
 from ipd.display.text import cell_text
 from ipd.experiment.cells import COLUMNS, departures
@@ -46,9 +46,10 @@ def page(
     births = f"SELECT agent, parent FROM births WHERE realization_id = {realization}"
     payoffs = by_column(scene.payoffs).values()
     groups = shown = groups_of(scene)
-    looks = styles(group.name for group in groups)
+    looks = (kind_styles if scene.has_kinds else styles)(group.name for group in groups)
     if scene.has_kinds and len(groups) > _MOST_LINES:
         shown = ranking(groups, past.stats(reader, scene, last), _MOST_LINES)
+        looks = kind_styles(group.name for group in shown)
     data: dict[str, Any] = {
         "first": first,
         "last": last,

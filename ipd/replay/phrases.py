@@ -22,7 +22,7 @@ PHRASES = {
     "forget_grudge": "{who} forgets {whom} ({record}), and the grudge with it.",
     # Advice.
     "asking": (
-        "{who} asks the {asked} that it remembers about {whom}, and hears from {known}: {answers}."
+        "{who} asks about {whom}, and hears from {known} of the {asked} in its memory: {answers}."
     ),
     "answer": "{record} from {advisers}",
     "optimist": "As an optimist it takes the highest",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ipd.display.palette import styles
+from ipd.display.palette import kind_styles, styles
 from ipd.display.text import cell_text
 from ipd.model.play import REACTIONS
 from ipd.model.traits import trait_of
@@ -63,7 +63,7 @@ def _order(name: str, values: Sequence[Any]) -> dict[str, Any]:
     named = trait_of(name).kind is str
     if named:
         labels = [value or "none" for value in values]
-        looks = styles(labels, plays=name == "play")
+        looks = styles(labels) if name == "strategy" else kind_styles(labels)
         colours = [looks[label].colour for label in labels]
     else:
         labels = ["none" if value is None else cell_text(value) for value in values]

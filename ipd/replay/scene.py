@@ -3,20 +3,22 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ipd.errors import StoreError, worded
 from ipd.experiment.cells import Cell, departures, describe, settings_of, varying
 from ipd.experiment.population import memory_size
+from ipd.experiment.spec import Spec
+from ipd.experiment.users_rules import parameters_of
 from ipd.model.payoffs import LETTERS, Payoffs
 from ipd.model.play import REACTIONS
 from ipd.model.setup import Edges
-from ipd.model.traits import TRAITS
-from ipd.replay.agents import Traits, in_force, short_words, unusual
+from ipd.model.traits import AGENT_COLUMNS, TRAITS
+from ipd.replay.agents import Traits, as_played, in_force, short_words, unusual
 from ipd.replay.arms import Arm, Change, arm_of, changes_of
 from ipd.store.reading import catalog, rescoring
+from ipd.store.reading.connections import quoted
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.realization import Stored, edges_from, fetcher, finished, rows_of
 
@@ -27,6 +29,7 @@ _UNSAID = {"n_agents", "tau", "ties"}
 @dataclass(frozen=True)
 class Scene:
     experiment: str
+    spec: Spec
     stored: Stored
     seed: int
     inherit: tuple[str, ...]
@@ -87,8 +90,9 @@ class Scene:
         """What an agent is, in a few words."""
         if self.has_kinds and traits["label"] not in self.given_labels:
             return str(traits["label"])
-        words = short_words(traits, self.unusual)
-        return f"{traits['label']}: {words}" if self.has_kinds else words
+        own = unusual([traits])
+        also = (name for name in self.unusual if name in ("threshold", *own))
+        return short_words(traits, also, traits["label"] if self.has_kinds else None)
 
     @cached_property
     def distinct_traits(self) -> list[Traits]:
@@ -124,7 +128,7 @@ class Scene:
 def scene_of(reader: Reader, realization: int) -> Scene:
     entry = catalog.experiment_of(reader, realization)
     (stored,) = finished(reader, entry, realization)
-    cells, agents = catalog.cells(reader, entry), _agents(reader, realization)
+    cells, agents = catalog.cells(reader, entry), _agents(reader, realization, entry.spec)
     cell = next((cell for cell in cells if cell["position"] == stored.slot.cell), None)
     if cell is None or len(agents) != stored.n_agents:
         raise damaged(f"Realization {realization} lacks its cell or some of its agents")
@@ -135,9 +139,12 @@ def scene_of(reader: Reader, realization: int) -> Scene:
     """)
     payoffs = f"SELECT {', '.join(LETTERS.values())} FROM cell_payoffs WHERE cell_id = {cell['id']}"
     ((seed, inherit),) = reader.rows(f"SELECT seed, inherit FROM experiments WHERE id = {entry.id}")
-    named = {"environment", "strategy", "mu", *varying(cells), *set(departures(cell)) - _UNSAID}
+    usual = {name for name, default in parameters_of(entry.spec).items() if cell[name] == default}
+    named = {"environment", "strategy", "mu", *varying(cells)}
+    named |= set(departures(cell)) - _UNSAID - usual
     return Scene(
         experiment=entry.name,
+        spec=entry.spec,
         stored=stored,
         seed=seed,
         inherit=tuple(inherit.split(",")) if inherit else (),
@@ -154,20 +161,16 @@ def scene_of(reader: Reader, realization: int) -> Scene:
     )
 
 
-def _agents(reader: Reader, realization: int) -> tuple[Traits, ...]:
+def _agents(reader: Reader, realization: int, spec: Spec) -> tuple[Traits, ...]:
     """The parameters of other experiments' rules are left out."""
-    found = reader.execute(f"""
-        SELECT * EXCLUDE (realization_id, agent) FROM agent_traits
-        WHERE realization_id = {realization} ORDER BY agent
-    """)
-    names, rows = [column[0] for column in found.description], found.fetchall()
-    distinct: dict[tuple[Any, ...], dict[str, Any]] = {
-        row: dict(zip(names, row, strict=True)) for row in dict.fromkeys(rows)
+    names = dict.fromkeys((*AGENT_COLUMNS, *TRAITS, *parameters_of(spec)))
+    columns = ", ".join(map(quoted, names))
+    rows = reader.rows(
+        f"SELECT {columns} FROM agent_traits WHERE realization_id = {realization} ORDER BY agent"
+    )
+    distinct = {
+        row: as_played(dict(zip(names, row, strict=True)), spec) for row in dict.fromkeys(rows)
     }
-    for name in set(names) - {*TRAITS, *REACTIONS}:
-        if all(traits[name] is None for traits in distinct.values()):
-            for traits in distinct.values():
-                del traits[name]
     return tuple(distinct[row] for row in rows)
 
 

@@ -96,7 +96,7 @@ def test_the_words_follow_the_rules_in_force(open_model):
                 (f"shuns {j}, but shows mercy", was and not refused),
                 (f"now shuns {j}\\.", is_ and not was),
                 (f"no longer shuns {j}\\.", was and not is_),
-                (f"would shun {j}, but gives it grace", played and is_low(agent, knows) and not is_),
+                (f"would shun {j}, but gives it", played and is_low(agent, knows) and not is_),
                 (rf"refuses {j} \(a stranger, on advice", blind and (now, i) in advised),
                 (rf"refuses {j} \(a stranger, trust 0.6", blind and (now, i) not in advised),
                 (rf"refuses {j} \([^)]*threshold", refused and was),
@@ -111,6 +111,10 @@ def test_the_words_follow_the_rules_in_force(open_model):
     assert not re.search(rf" {wary} (gives|forgets .*grudge)", life)
     assert f"Agent {wary} (wary: rho 0.7, FR, refusal WARY, nerve 0.2)" in life
     assert life.endswith("and refuses by its rule WARY.")
+    # No other agent has a rule that reads the parameter.
+    shy = "\n".join(replay.story(agent=4))
+    assert "Agent 4 (shy: rho 0.8, FMD, threshold 0.4, trust 0.6, advice pessimist)" in shy
+    assert "nerve" not in shy
 
 
 def test_kinds_are_ranked_by_their_labels_and_advice_is_streamed(open_model, cli):
