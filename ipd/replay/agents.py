@@ -52,6 +52,12 @@ def unusual(everyone: Iterable[Traits]) -> list[str]:
     return [*(name for name in TRAITS if name in found), *sorted(found - TRAITS.keys())]
 
 
+def worth_naming(traits: Traits, names: Sequence[str]) -> list[str]:
+    """Of traits that are unusual in someone, those that are so in this agent, and its threshold."""
+    own = {"threshold", *unusual([traits])}
+    return [name for name in names if name in own]
+
+
 def has_own_play(traits: Traits) -> bool:
     return traits["p_cc"] is None
 

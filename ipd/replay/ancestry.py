@@ -1,6 +1,6 @@
 """An agent's line of parents, back to generation 1."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,8 +10,9 @@ from ipd.analytics.views import among
 from ipd.display.table import Table
 from ipd.display.text import counted
 from ipd.errors import InputError, worded
-from ipd.model.traits import AGENT_COLUMNS
-from ipd.replay.agents import Traits, as_played, short_words, unusual
+from ipd.experiment.values import steps_in
+from ipd.model.traits import AGENT_COLUMNS, KIND
+from ipd.replay.agents import Traits, as_played, short_words, unusual, worth_naming
 from ipd.replay.phrases import phrase
 from ipd.replay.scene import Scene, damaged
 from ipd.store.reading.connections import quoted
@@ -81,33 +82,67 @@ def without_idle_traits(scene: Scene, ancestry: Table) -> Table:
 
 
 def ancestry_lines(scene: Scene, ancestry: Table) -> Iterator[str]:
-    """Every generation of a short line. Of a long one, its ends and its latest mutations."""
+    """Every generation of a short line. Of a long one, its ends and the latest that changed it."""
     rows = list(ancestry)
-    last = len(rows) - 1
-    mutants = [place for place, row in enumerate(rows) if row["mutated"]]
-    told = sorted({0, *mutants[-_MOST_TOLD:], last}) if last >= _MOST_TOLD else range(len(rows))
-    lineage = _traits(scene, rows)
-    shown = [*scene.inherit, *unusual(lineage)]
+    last, lineage = len(rows) - 1, _traits(scene, rows)
+    changes = [
+        place
+        for place, row in enumerate(rows)
+        if row["mutated"] or (scene.keeps_seats and _is_newborn(scene, row))
+    ]
+    told = sorted({0, *changes[-_MOST_TOLD:], last}) if last >= _MOST_TOLD else range(len(rows))
+    others, always = unusual(lineage), list(scene.inherit)
     if len(set(ancestry["memory_size"])) > 1:
-        shown.append("memory_size")
-    has_labels = bool(scene.given_labels)
+        always.append("memory_size")
     width = len(str(len(rows)))
     yield from filter(None, (scene.title, scene.note))
-    inherited = ", ".join(scene.inherit)
+    inherited = _trait_names(scene.inherit)
     yield f"The ancestors of agent {rows[-1]['agent']}, by generation. Inherited: {inherited}."
     for before, place in pairwise([-1, *told]):
         if skipped := rows[before + 1 : place]:
-            mutations = sum(bool(row["mutated"]) for row in skipped)
-            changes = f"{mutations:,} of them with a mutation" if mutations else "with no mutation"
-            yield f"{'':{width}}  ... {counted(len(skipped), 'generation')}, {changes} ..."
+            yield f"{'':{width}}  ... {_summed_up(scene, skipped)} ..."
         row = rows[place]
-        traits = short_words(
-            lineage[place], dict.fromkeys(shown), row["label"] if has_labels else None
-        )
+        shown = dict.fromkeys([*always, *worth_naming(lineage[place], others)])
+        traits = short_words(lineage[place], shown, row["label"] if scene.given_labels else None)
         who = phrase("agent", who=row["agent"], traits=traits)
-        origin = f"child of {row['parent']}" if place else "the founder"
-        mutated = (
-            f" Mutation redrew: {row['mutated'].replace(',', ', ')}." if row["mutated"] else ""
+        if not place:
+            origin = "the founder"
+        else:
+            origin = f"child of {row['parent']}" if _is_newborn(scene, row) else "still in its seat"
+        line = (
+            f"{row['generation']:>{width}}  {who} in realization {row['realization_id']}, {origin}."
         )
-        where = f"in realization {row['realization_id']}"
-        yield f"{row['generation']:>{width}}  {who} {where}, {origin}.{mutated}"
+        yield " ".join([line, *_mutations(scene, row)])
+
+
+def _is_newborn(scene: Scene, row: Traits) -> bool:
+    return not scene.keeps_seats or row["parent"] != row["agent"]
+
+
+def _trait_names(names: Iterable[str]) -> str:
+    return ", ".join("the whole kind" if name == KIND else name for name in names)
+
+
+def _mutations(scene: Scene, row: Traits) -> Iterator[str]:
+    mutated, steps = (
+        row["mutated"].split(",") if row["mutated"] else [],
+        steps_in(scene.cell["step"]),
+    )
+    if redrawn := [name for name in mutated if name not in steps]:
+        yield f"Mutation redrew: {_trait_names(redrawn)}."
+    if moved := [name for name in mutated if name in steps]:
+        yield f"Mutation took a step in: {_trait_names(moved)}."
+
+
+def _summed_up(scene: Scene, rows: Sequence[Traits]) -> str:
+    mutations, births = (
+        sum(bool(r["mutated"]) for r in rows),
+        sum(_is_newborn(scene, r) for r in rows),
+    )
+    parts = [
+        counted(len(rows), "generation"),
+        f"{mutations:,} of them with a mutation" if mutations else "with no mutation",
+    ]
+    if scene.keeps_seats:
+        parts.append(f"{births:,} in a new seat" if births else "in the same seat")
+    return ", ".join(parts)

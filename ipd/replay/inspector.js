@@ -53,12 +53,15 @@ function followStory() {
   if (!list.contains(document.activeElement)) setTabStop(list, item.firstChild);
 }
 
+function originOf(i) {
+  const parent = data.parents[i];
+  if (parent === undefined) return "";
+  return data.keepsSeats && parent === i ? " It had this seat in the generation before." : ` Its parent is agent ${parent} of the generation before.`;
+}
+
 function lifeOf(i) {
-  const times = (kind) => counted(tally(state, i, kind), "time"), parent = data.parents[i];
-  return (
-    `It refused ${times(REFUSED)}, was refused ${times(WAS_REFUSED)} and forgot ${times(FORGETS)}.` +
-    (parent === undefined ? "" : ` Its parent is agent ${parent} of the generation before.`)
-  );
+  const times = (kind) => counted(tally(state, i, kind), "time");
+  return `It refused ${times(REFUSED)}, was refused ${times(WAS_REFUSED)} and forgot ${times(FORGETS)}.${originOf(i)}`;
 }
 
 // Those who stay keep their places, and newcomers take the places of those who left.

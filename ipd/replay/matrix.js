@@ -1,6 +1,6 @@
 // The who-remembers-whom matrix, where everyone can meet everyone.
 
-const MARGIN = 50, STRIP = 10;
+const MARGIN = 50, STRIP = 10, LEAST_LABEL = 56;
 // From this many pixels a cell, the strips have the agents' numbers.
 const NUMBERED = 22;
 const cells = document.createElement("canvas");
@@ -29,6 +29,13 @@ function paintCells(state, rows, columns) {
   Object.assign(cells, { width: pixels.width, height: pixels.height }).getContext("2d").putImageData(pixels, 0, 0);
 }
 
+// A long name would seem to stand over its neighbours too.
+function shortened(pen, text, width) {
+  const letters = [...text];
+  while (pen.measureText(text).width > width && letters.pop()) text = `${letters.join("")}…`;
+  return text;
+}
+
 // Draws along the top. `at` gives the pixel at which a place begins, from 0 to `size`.
 function drawAxis(pen, order, [from, to], at, size, title) {
   const span = (start, end) => [start, end].map((k) => Math.max(0, Math.min(size, at(k)))).sort((a, b) => a - b);
@@ -42,7 +49,8 @@ function drawAxis(pen, order, [from, to], at, size, title) {
   pen.fillStyle = QUIET;
   let free = -Infinity;
   const runs = order.runs.map(({ label, start, end }) => [...span(start, end), label]);
-  for (const [left, right, label] of runs.filter(([a, b]) => a < b).sort(([a], [b]) => a - b)) {
+  for (const [left, right, name] of runs.filter(([a, b]) => a < b).sort(([a], [b]) => a - b)) {
+    const label = shortened(pen, name, Math.max(right - left - 12, LEAST_LABEL));
     const half = pen.measureText(label).width / 2, middle = Math.max(half, Math.min((left + right) / 2, size - half));
     if (middle - half < free) continue;
     pen.fillText(label, middle, -STRIP - 12);

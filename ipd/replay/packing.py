@@ -59,6 +59,7 @@ def page(
         "phrases": PHRASES,
         **profiles(scene),
         "parents": dict(reader.rows(births)),
+        "keepsSeats": scene.keeps_seats,
         "groups": [{"name": g.name, "members": g.scored, **looks[g.name]._asdict()} for g in shown],
         "ranked": scene.has_kinds,
         "marks": [

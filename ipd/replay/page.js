@@ -43,7 +43,7 @@ function draw() {
   drawChart($("refusals"), refusalChart, state.round);
   const scored = scores(state, $("measure").value);
   data.groups.forEach(({ name, label }, k) => {
-    label.textContent = `${name} ${Number.isNaN(scored[k]) ? "–" : scored[k].toFixed(3)}`;
+    label.textContent = `${name}${data.ranked ? ":" : ""} ${Number.isNaN(scored[k]) ? "–" : scored[k].toFixed(3)}`;
   });
   if (data.ranked) $("groups").append(...data.groups.map((g, k) => [g, scored[k]]).sort((a, b) => b[1] - a[1]).map(([g]) => g.entry));
 }
@@ -211,6 +211,8 @@ if (opening) {
   openMoment(opening);
   revealChosen();
   draw();
+  // On a phone the inspector lies below the picture.
+  if (chosen.agent !== null && $("inspector").offsetTop > $("memory").offsetTop) $("inspector").scrollIntoView();
 } else {
   // It opens on the outcome, with one pair's story from its beginning.
   openMoment({ agent: featured.pair[0], opponent: featured.pair[1] });

@@ -15,7 +15,8 @@ from ipd.model.payoffs import LETTERS, Payoffs
 from ipd.model.play import REACTIONS
 from ipd.model.setup import Edges
 from ipd.model.traits import AGENT_COLUMNS, TRAITS
-from ipd.replay.agents import Traits, as_played, in_force, short_words, unusual
+from ipd.model.updates import WRIGHT_FISHER
+from ipd.replay.agents import Traits, as_played, in_force, short_words, unusual, worth_naming
 from ipd.replay.arms import Arm, Change, arm_of, changes_of
 from ipd.store.reading import catalog, rescoring
 from ipd.store.reading.connections import quoted
@@ -57,6 +58,11 @@ class Scene:
         return f"replicate {slot.replicate}"
 
     @property
+    def keeps_seats(self) -> bool:
+        """Whether the update fills only some seats anew. The others are their own parents."""
+        return bool(self.inherit) and self.cell["update"] != WRIGHT_FISHER
+
+    @property
     def title(self) -> str:
         settings = self.settings(self.named_by)
         return f"Realization {self.stored.id} of {self.experiment!r}: {settings}, {self.place}"
@@ -90,8 +96,7 @@ class Scene:
         """What an agent is, in a few words."""
         if self.has_kinds and traits["label"] not in self.given_labels:
             return str(traits["label"])
-        own = unusual([traits])
-        also = (name for name in self.unusual if name in ("threshold", *own))
+        also = worth_naming(traits, self.unusual)
         return short_words(traits, also, traits["label"] if self.has_kinds else None)
 
     @cached_property

@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 from helpers import tamper
@@ -55,6 +56,56 @@ def test_in_words_every_generation_is_told_or_counted(evolved, cli, monkeypatch,
     mutations = text.count("Mutation redrew") + sum(int(count or 0) for _, count in skipped)
     assert mutations == sum(bool(row["mutated"]) for row in rows)
     assert (len(told) <= most + 2, bool(skipped)) == (True, generation > most)
+
+
+def test_an_update_by_steps_is_told_by_its_births(open_model, cli, play):
+    folder = Path(open_model.location).parent
+    ipd.load_plugin(folder / "rules.py")
+    store = ipd.evolve(
+        agents=6, rho=0.8, strategies="FR,FMD", refusal="WARY", tau=1, mu=0.5, realizations=1,
+        generations=60, update="fermi", inherit="strategy,nerve", step="nerve=0.1", mutation=0.4,
+        seed=2, progress=False,
+    ).store  # fmt: skip
+    born = {
+        (row["realization_id"], row["agent"]): row
+        for row in store.sql("FROM births JOIN agent_traits USING (realization_id, agent)")
+    }
+    text, agent, line = cli("replay", 60, "--agent", 0, "--ancestry").stdout, 0, []
+    for generation in range(60, 1, -1):
+        line.insert(0, row := born[generation, agent])
+        said = re.search(rf"(?m)^ *{generation}  Agent {agent} .*", text)
+        is_born, mutated = row["parent"] != agent, row["mutated"] or ""
+        assert bool(said) == bool(is_born or mutated or generation == 60)
+        if said:
+            assert f"{row['strategy']}, nerve {row['nerve']:.6g}" in said[0]
+            assert (f"child of {row['parent']}." if is_born else "still in its seat.") in said[0]
+            assert ("redrew: strategy." in said[0]) == ("strategy" in mutated)
+            assert ("took a step in: nerve." in said[0]) == ("nerve" in mutated)
+        agent = row["parent"]
+    assert all(words in text for words in ("child of", "took a step", "in the same seat"))
+    assert store.replay(60).ancestry(0)["nerve"][1:] == [row["nerve"] for row in line]
+
+    newest = next(row for row in reversed(line) if row["parent"] != row["agent"])
+    page = play(store.replay(newest["realization_id"]))
+    for agent in range(6):
+        page.fill("#agent", str(agent))
+        parent = born[newest["realization_id"], agent]["parent"]
+        origin = "It had this seat" if parent == agent else f"Its parent is agent {parent} "
+        assert origin in page.inner_text("#facts")
+
+
+def test_a_whole_kind_is_traced_by_its_label(cli):
+    kinds = ("kind,0.9,FR,3,4", "mean,0.1,FR,,2", "new,0.5,FR,2,0")
+    Path("who.csv").write_text("\n".join(["label,rho,strategy,grace,count", *kinds]))
+    store = ipd.evolve(
+        population="who.csv", update="birth-death", turnover=9, tau=1, mu=0.5, realizations=1,
+        generations=12, inherit="all", mutation=0.8, seed=2, progress=False,
+    ).store  # fmt: skip
+    text = cli("replay", 12, "--agent", 0, "--ancestry").stdout
+    words = {"kind": "rho 0.9, FR, grace 3", "mean": "rho 0.1, FR", "new": "rho 0.5, FR, grace 2"}
+    labels = store.replay(12).ancestry(0)["label"]
+    assert re.findall(r"\((\w+): (.*)\)", text) == [(label, words[label]) for label in labels]
+    assert (set(labels), "redrew: the whole kind" in text) == (set(words), True)
 
 
 def test_rescoring_says_that_the_births_stay(evolved, cli):

@@ -27,6 +27,12 @@ def test_a_moment_is_kept_in_the_address_and_a_wrong_one_is_named(visit, small, 
     page.reload()
     page.wait_for_function("window.replay")
     assert page.evaluate(SHOWN) == ["903", "5", ""]
+    link = page.url
+    page.goto("about:blank")
+    page.set_viewport_size(PHONE)
+    page.goto(link)
+    page.wait_for_function("window.replay")
+    assert is_on_screen(page, "#known")
 
     for wrong in ("18", "-1", "1.5"):
         page.fill("#agent", "5")

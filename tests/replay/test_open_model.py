@@ -145,7 +145,7 @@ def test_the_page_says_the_same(play, open_model, realization, first):
     *_, best, _, _, _, _, _, worst = replay.story(replay.rounds)
     legend = page.locator("#groups span").all_inner_texts()
     for entry, line in ((legend[0], best), (legend[-1], worst)):
-        assert entry == " ".join(re.fullmatch(r"  (.*): mean .* (\S+)", line).groups())
+        assert entry == ": ".join(re.fullmatch(r"  (.*): mean .* (\S+)", line).groups())
     assert page.locator("b").count() == 0
 
     header = page.inner_text("header")

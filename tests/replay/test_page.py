@@ -58,7 +58,7 @@ def test_under_every_rule_it_keeps_the_plain_counts(play, varied, realization, f
     assert page.input_value("#measure") == "advantage"
     group = [row["agent"] for row in world.agents if row["play"] == "WSLS"]
     assert (
-        f"{label_of(varied[realization], realization, group[0])} {world.advantage(group):.3f}"
+        f"{label_of(varied[realization], realization, group[0])}: {world.advantage(group):.3f}"
         in page.inner_text("#groups")
     )
 
