@@ -6,7 +6,7 @@ import typer
 
 import ipd
 
-from . import asking, checking, judging, pictures, reading, replaying, running, upkeep
+from . import asking, checking, forking, judging, pictures, reading, replaying, running, upkeep
 from .session import guarded
 
 app = typer.Typer(
@@ -41,6 +41,6 @@ def _options(
     """
 
 
-for _module in (running, reading, asking, replaying, checking, pictures, judging, upkeep):
+for _module in (running, forking, reading, asking, replaying, checking, pictures, judging, upkeep):
     for _name, _command in _module.COMMANDS.items():
         app.command(_name)(guarded(_command))

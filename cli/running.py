@@ -79,19 +79,19 @@ def _command(evolves: bool) -> Any:
         load(plugin)
         if dry_run:
             for estimate in later.running.dry_run(spec, settings, evolves, **how):
-                _show_estimate(estimate, format)
+                show_estimate(estimate, format)
             return
         results = (ipd.evolve if evolves else ipd.simulate)(spec, **how, **settings)
         if shard:
             say(f"Shard {shard} is finished. `ipd-db summary` reads all shards as one store.")
         else:
-            _conclude(results, format, db)
+            conclude(results, format, db)
 
     run.__doc__ = _EVOLVE if evolves else _SIMULATE
     return with_settings(run, evolves)
 
 
-def _show_estimate(estimate: "ipd.Estimate", format: Format) -> None:
+def show_estimate(estimate: "ipd.Estimate", format: Format, by_cell: bool = True) -> None:
     if format is not Format.TABLE:
         show_rows(list(asdict(estimate)), [list(asdict(estimate).values())], format)
         return
@@ -103,14 +103,17 @@ def _show_estimate(estimate: "ipd.Estimate", format: Format) -> None:
     print(f"rounds        {estimate.rounds:,}")
     print(f"events        about {float(f'{estimate.events:.2g}'):,.0f}")
     print(f"disk          about {f'{size / 1e3:,.1f} GB' if size > 1e3 else f'{size + 1:.0f} MB'}")
-    print(f"time          about {duration(estimate.seconds)} on two cores\n")
+    print(f"time          about {duration(estimate.seconds)} on two cores")
+    if not by_cell:
+        return
+    print()
     rows = (["" if v is None else v for v in row.values()] for row in islice(cells, _CELLS_SHOWN))
     print_lines(table_lines(cells.columns, rows))
     if (more := estimate.cells - _CELLS_SHOWN) > 0:
         print(f"and {more:,} more cells. In Python, ipd.estimate(...).by_cell() has them all.")
 
 
-def _conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
+def conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
     """The run has succeeded, even if another process takes the store the moment it is free."""
     deadline = time.monotonic() + _SECONDS_TO_WAIT
     # Within `with`, the first read that gets the store keeps it for the others.
@@ -142,9 +145,19 @@ def _show_outcome(results: "ipd.Results", format: Format, db: str | None) -> Non
     )
     where = f" --db {shlex.quote(results.store.location)}" if db else ""
     say(f"\n{events:,} events are in {results.store.location}. Try next:")
-    for command in (f"agents {example}", f"replay {example} --agent 0", "schema"):
+    commands = (
+        f"agents {example}",
+        f"replay {example} --agent 0",
+        "schema",
+        "report --out report.html",
+    )
+    if fork := results.spec.fork:
+        arms = f"FROM arms WHERE experiment_id = {results.id} AND changed AND moment = 1"
+        first = min(results.store.sql(arms)["realization_id"])
+        replay = f"replay {first} --from {max(fork.moments[0].round, 1)}"
+        commands = "plot --out figures", replay, "query 'FROM effects'", "schema"
+    for command in commands:
         say(f"  ipd-db {command}{where}")
-    say(f"  ipd-db report --out report.html{where}")
 
 
 def resume(
@@ -179,7 +192,7 @@ def resume(
         workers=workers,
         scheduler=scheduler,
     )
-    _conclude(results, format, db)
+    conclude(results, format, db)
 
 
 def spec(experiment: Experiment = None, preset: Preset = None, db: Db = None) -> None:

@@ -210,6 +210,13 @@ def realizations(experiment_id: int, more: Sequence[str]) -> str:
     return f"SELECT * FROM {joined} ORDER BY replicate, cell_id, generation, id"
 
 
+def with_arms(realizations: str) -> str:
+    return f"""
+        SELECT id, moment, future, changed, parent_id, round, r.* EXCLUDE (id)
+        FROM ({realizations}) r JOIN arms ON realization_id = id ORDER BY future, cell_id
+    """
+
+
 def agents(realization: int) -> str:
     return f"FROM agent_stats WHERE realization_id = {realization:d} ORDER BY agent"
 

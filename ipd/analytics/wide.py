@@ -9,7 +9,8 @@ from ipd.model.traits import AGENT_COLUMNS, TRAITS
 _TYPES = {int: "INTEGER", float: "DOUBLE", str: "VARCHAR"}
 PARAMETERS = (
     "SELECT DISTINCT name FROM cell_values "
-    f"WHERE name NOT IN ({', '.join(map(repr, NAMED_SETTINGS))}) ORDER BY name"
+    f"WHERE name NOT IN ({', '.join(map(repr, NAMED_SETTINGS))}) "
+    "AND name = replace(name, '.', '') ORDER BY name"
 )
 
 

@@ -1,3 +1,4 @@
+from ipd.api import forks as forks
 from ipd.api import running as running
 from ipd.display import arrays as arrays
 from ipd.display import formats as formats
@@ -9,6 +10,7 @@ from ipd.figures import sample as sample
 from ipd.paper import judgement as judgement
 from ipd.paper import page as page
 from ipd.replay import packing as packing
+from ipd.run import forking as forking
 from ipd.run import merge as merge
 from ipd.run import rehearsal as rehearsal
 from ipd.run import sharded as sharded

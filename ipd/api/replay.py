@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import html
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from heapq import merge
 from pathlib import Path
+from typing import Any
 
 from ipd.api import later
 from ipd.display.outputs import PathLike, output_file, write_text
@@ -37,6 +38,9 @@ class Replay:
     lock on the store between reads. In a notebook it shows the page that `to_html` writes, or the
     start of its story if it has more than 300,000 rounds or 1,024 agents.
     """
+
+    # Its store sets this.
+    _fork: Callable[..., Any]
 
     def __init__(self, backend: Backend, realization: int, payoffs: object = None) -> None:
         self._backend, self.realization = backend, as_integer("A realization", realization)
@@ -81,6 +85,10 @@ class Replay:
         with self._read() as reader:
             stats = past.stats(reader, scene, round)
             return State(round, stats, past.perceptions(reader, scene, round))
+
+    def fork(self, at: int, **options: Any) -> Any:
+        """Fork it at the end of a round: `fork(50_000, keep=(7, 90))`. See `Store.fork`."""
+        return self._fork(self.realization, at=at, **options)
 
     def events(
         self,

@@ -61,6 +61,14 @@ def _sampling(sample: int | str | None, mu: float | None, progress: bool) -> Sam
     return later.sample.read_sampling(sample, mu, progress)
 
 
+def _check_no_fork(entry: Entry, what: str) -> None:
+    if entry.spec.fork:
+        raise InputError(
+            f"{entry.name!r} is a fork. Its arms are no replicates, so they cannot {what}. Its "
+            f"summary has its effects, and it was forked from {entry.spec.fork.parent!r}."
+        )
+
+
 class Results(Generic[Home]):
     """Get one from `simulate` or `Store.results`. Everything is read from the store when asked.
 
@@ -121,6 +129,8 @@ class Results(Generic[Home]):
         `by` groups all agents by traits or parameters instead, such as "label", and adds the
         payoff per meeting. `view` may be `kind_ratios` or `play_ratios`, or for an evolution
         `trait_shares`, `trait_means` or `fixation`.
+
+        A fork has its effects instead: on the agents concerned, on each kind and on everyone.
         """
         with self._open(payoffs) as (reader, entry):
             return full_table(Contents(reader, entry), Options(view, by))
@@ -133,8 +143,8 @@ class Results(Generic[Home]):
         """Each finished realization's id, settings, counts and digest, in the order of
         replicate, cell and generation."""
         with self._open() as (reader, entry):
-            more = Contents(reader, entry).more
-            return Table(reader.arrow(queries.realizations(entry.id, more)))
+            sql = queries.realizations(entry.id, Contents(reader, entry).more)
+            return Table(reader.arrow(queries.with_arms(sql) if entry.spec.fork else sql))
 
     def verify(
         self,
@@ -240,6 +250,7 @@ class Results(Generic[Home]):
         The table's `note` says which those are, and lists every setting that is not the paper's.
         """
         with self._open(payoffs) as (reader, entry):
+            _check_no_fork(entry, "test the paper's claims")
             return later.judgement.Claims(later.judgement.judgement(reader, entry))
 
     def report(
@@ -288,6 +299,8 @@ class Results(Generic[Home]):
         if not isinstance(other, Results):
             other = self if other is None else self.store.results(other)
         with self._open(payoffs) as a, other._open(payoffs) as b:
+            for _, entry in (a, b):
+                _check_no_fork(entry, "be compared")
             sides = later.sides.read_sides(Contents(*a), where_a, Contents(*b), where_b, by)
         return later.comparison.Comparison(*sides)
 

@@ -59,6 +59,12 @@ def _request(
         if evolves and settings.get("generations") is None:
             settings["generations"] = SETTINGS["generations"].default
         spec = Spec(**settings)
+    if spec.fork:
+        raise InputError(
+            "This is the spec of a fork, whose past is a stored log. Make one with "
+            f"`{worded('ipd-db fork', 'Store.fork')}`; `verify` with {option('rerun')} plays a "
+            "stored one again."
+        )
     if evolves is False and spec.generations:
         raise InputError(
             "Generations, selection, mutation and inheritance make this an evolution. "

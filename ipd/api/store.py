@@ -109,7 +109,9 @@ class Store:
 
     def replay(self, realization: int, *, payoffs: object = None) -> Replay:
         """One realization's events, to tell, play or seek in. `payoffs` scores them anew."""
-        return Replay(self._backend, realization, payoffs)
+        replay = Replay(self._backend, realization, payoffs)
+        replay._fork = self.fork
+        return replay
 
     def _check_writable(self) -> None:
         writable(self._backend)
@@ -205,6 +207,45 @@ class Store:
                 backend, experiment, sizes, worker_count(workers), progress
             )
         return Results(self, name)
+
+    def fork(
+        self,
+        realization: int | None = None,
+        *,
+        at: int | str | None = None,
+        forget: Any = None,
+        keep: Any = None,
+        flip: Any = None,
+        give: Any = None,
+        moments: Any = None,
+        futures: int | str = 30,
+        rounds: int | str | None = None,
+        seed: int | str | None = None,
+        name: str | None = None,
+        workers: int | None = None,
+        progress: bool = True,
+        dry_run: bool = False,
+    ) -> Any:
+        """Play futures from the end of round `at`, each with and without some changes, and store
+        them as an experiment. Returns its `Results`, or with `dry_run` an `Estimate`.
+
+        `forget` and `keep` take (A, B) or "A:B", `flip` an agent, and `give` "A:TRAIT=VALUE" or
+        {A: {TRAIT: VALUE}}; each also takes a list. `rounds` counts from `at`, and by default runs
+        to the realization's end. `moments` is a file, a table or a query, with the columns
+        realization_id, round, agent, opponent and change.
+        """
+        backend, changes = (
+            self._backend,
+            {"forget": forget, "keep": keep, "flip": flip, "give": give},
+        )
+        worker_count(workers)
+        asked = later.forks.asked_for(backend, realization, at, changes, moments)
+        spec, pasts = later.forks.prepared(
+            backend, asked, futures, rounds, progress, seed=seed, name=name
+        )
+        if dry_run:
+            return later.forks.estimate(backend, spec)
+        return Results(self, later.forks.run(backend, spec, pasts, workers, progress))
 
     def merge(self, *sources: PathLike, workers: int | None = None, progress: bool = True) -> Table:
         """Copy into this store whatever the others hold and it lacks, checking every digest."""

@@ -46,8 +46,15 @@ def _axes(spec: Settings) -> Iterator[dict[str, Sequence[Any]]]:
     if spec.population and all(group.threshold is not None for group in spec.population):
         axes["threshold"] = (None,)
     mus = axes.pop("mu")
-    for row in spec.cell_rows or ({},):
-        whole = {**axes, "curve": curves(spec, row), "mu": mus}
+    networks = {network and str(network): network for network in axes["network"]}
+    for row in spec.fork.cells() if spec.fork else spec.cell_rows or ({},):
+        marks = {}
+        if spec.fork:
+            # Its arms are no generations, whatever their parents were.
+            row = {name: value for name, value in row.items() if axes.get(name) != (None,)}
+            row |= {"network": networks[row["network"]]} if "network" in row else {}
+            marks = {name: (value,) for name, value in row.items() if "." in name}
+        whole = {**axes, **marks, "curve": curves(spec, row), "mu": mus}
         yield {name: (row[name],) if name in row else values for name, values in whole.items()}
 
 

@@ -24,6 +24,14 @@ def check(spec: Settings, cells: int, name: Name) -> None:
             f"The experiment would have {cells:,} cells, one for each combination of its settings, "
             f"and the limit is {limits.CELLS:,}. Sweep fewer settings, or in larger steps."
         )
+    if spec.fork:
+        # The settings are those of a parent, which has passed these checks.
+        if cells * spec.realizations > limits.REALIZATIONS:
+            raise InputError(
+                f"The fork would have {cells * spec.realizations:,} arms, two for each moment and "
+                f"future, and the limit is {limits.REALIZATIONS:,}. Ask for fewer futures."
+            )
+        return
     for network, agents, tau in combinations(spec, "network", "n_agents", "tau"):
         _check_size(spec, network, agents, tau, name)
     for agents, (environment, _) in combinations(spec, "n_agents", "curve"):

@@ -1,6 +1,6 @@
 """Rows with named cells: from files as people save them, data frames, and lists of mappings.
 
-A population and a table of cells are both read by these rules.
+A population, a table of cells and one of moments are all read by these rules.
 """
 
 import os
@@ -46,6 +46,8 @@ class Layout(NamedTuple):
     check: Callable[[str, Sequence[str]], None] = lambda where, header: None
     results: tuple[str, ...] = ()
     """Ignored beside `agent` or `realization_id`, as our own output has them."""
+    on_others: Callable[[str, Sequence[str]], None] | None = None
+    """If set, it is told of unknown columns, which are then ignored and not refused."""
 
 
 def named_rows(source: Any, layout: Layout) -> Iterator[NamedRow]:
@@ -101,7 +103,7 @@ def _file_rows(origin: str, readings: Sequence[Reading], layout: Layout) -> Iter
 
 
 def _rows_of(layout: Layout) -> str:
-    return "agents" if layout.key else "cells"
+    return "agents" if layout.key else layout.what.lower()
 
 
 def _find_header(origin: str, readings: Sequence[Reading], layout: Layout) -> tuple[Reading, Row]:
@@ -127,7 +129,7 @@ def _find_header(origin: str, readings: Sequence[Reading], layout: Layout) -> tu
             "semicolons or tabs."
         )
     if len(sheets := [r.origin for best, r, _ in found if r.is_sheet and best[0]]) > 1:
-        what = "is a population" if layout.key else "are cells"
+        what = "is a population" if layout.key else f"are {_rows_of(layout)}"
         raise InputError(f"There {what} in {sheets[0]} and in {sheets[1]}. Keep one.")
     return max(found, key=lambda entry: entry[0])[1:]
 
@@ -180,6 +182,10 @@ def _header(where: str, written: Sequence[str], layout: Layout) -> list[str]:
         "" if name in ignored or re.fullmatch(layout.notes, name) else name
         for name in written[skipped:]
     ]
+    if layout.on_others and (others := [n for n in header if n and n not in layout.columns]):
+        header = [name if name in layout.columns else "" for name in header]
+        layout.check(where, header)
+        layout.on_others(where, others)
     for name in filter(None, header):
         # A misspelt `count` would otherwise give a quite different population without a word.
         if name not in layout.columns and name not in parameter_names():

@@ -100,6 +100,8 @@ class Plan:
     @cached_property
     def rounds(self) -> list[int]:
         """In one realization of each cell."""
+        if fork := self.spec.fork:
+            return [fork.arm(cell)[0].end for cell in range(len(self.cells))]
         return [rounds_of(self.network(c), c["n_agents"], c["tau"]) for c in self.cells]
 
     @cached_property
@@ -144,6 +146,9 @@ class Plan:
     def payoffs(self, cell: Cell) -> Payoffs:
         swept = {c: cell[key] for c, key in PAYOFF_SETTINGS.items() if cell[key] is not None}
         return self.spec.payoffs._replace(**swept) if swept else self.spec.payoffs
+
+    def given(self, cell: int) -> Given:
+        return self._members(cell).given
 
     def meetings_key(self, cell: int) -> str:
         """Equal for two cells, of any experiments, whose replicates have the same meetings."""

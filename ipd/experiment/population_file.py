@@ -95,7 +95,9 @@ def _group(where: str, cells: Mapping[str, object]) -> Group:
         if is_empty(cell, column in ("strategy", "node") or (column == "label" and cell == "None")):
             continue
         try:
-            values[column] = _value(column, cell if isinstance(cell, float) else cell_text(cell))
+            values[column] = cell_value(
+                column, cell if isinstance(cell, float) else cell_text(cell)
+            )
         except InputError as error:
             cause = str(error).removeprefix(f"{column}: ")
             raise InputError(f"{where}, column {column}: {cause}") from None
@@ -127,7 +129,7 @@ def _take_play(where: str, values: dict[str, Any]) -> None:
 
 
 @lru_cache(maxsize=1_000)
-def _value(column: str, cell: str | float) -> object:
+def cell_value(column: str, cell: str | float) -> object:
     if column == "node":
         return tables.node_name("A node's name", cell_text(cell))
     if column == "count":

@@ -12,6 +12,7 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 from ipd.experiment import values
+from ipd.experiment.forks import Fork, read_fork
 from ipd.experiment.population import Group
 from ipd.experiment.population_file import read_population
 from ipd.model import limits
@@ -198,6 +199,7 @@ class Settings:
         "Any set of cells: a row a cell, and a column a setting or parameter.",
         f"{limits.CELLS:,} cells",
     )
+    fork: Fork | None = _setting(None, read_fork, "", "A fork's moments, and their digests.")
     temptation: float | tuple[float, ...] | None = _of_payoff("T")
     reward: float | tuple[float, ...] | None = _of_payoff("R")
     punishment: float | tuple[float, ...] | None = _of_payoff("P")

@@ -115,7 +115,7 @@ class Spec(Settings):
             plain["network"] = printed if printed[1:] else printed[0]
         if self.cell_rows:
             plain["cells"] = cell_file.as_rows(self.cell_rows)
-        return plain
+        return plain | ({"fork": self.fork.plain()} if self.fork else {})
 
     def to_toml(self) -> str:
         """The text of a commented experiment file."""
@@ -125,6 +125,7 @@ class Spec(Settings):
     def rounds(self) -> int | tuple[int, ...]:
         """Rounds in one realization, refused ones included. A tuple if the cells differ."""
         found = {rounds_of(*sizes) for sizes in combinations(self, "network", "n_agents", "tau")}
+        found = {moment.end for moment in self.fork.moments} if self.fork else found
         return tuple(sorted(found)) if len(found) > 1 else found.pop()
 
     @property

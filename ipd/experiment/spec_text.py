@@ -75,6 +75,8 @@ def text_of(key: str, value: Any) -> str:
 def to_toml(settings: Mapping[str, Any]) -> str:
     command = "evolve" if "generations" in settings else "simulate"
     lines = [f"# An ipd-db experiment. Run it with: ipd-db {command} FILE.toml"]
+    if "fork" in settings:
+        lines = ["# A fork. Its past is a stored log: `ipd-db verify --rerun` plays it again."]
     for key, value in settings.items():
         meaning = _BY_WORD[key].help
         if key in ("population", "cells"):
@@ -90,7 +92,7 @@ def _value(value: object) -> str:
     if isinstance(value, Mapping):
         pairs = (f"{_key(key)} = {_value(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+    if isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
         return f"[{', '.join(map(_value, value))}]"
     # JSON's strings, integers, booleans and arrays are TOML's too.
     return show(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

@@ -25,7 +25,13 @@ def rules_of(spec: Settings) -> dict[tuple[str, str], str]:
     found |= {("refusal", name): "" for name in refusals}
     for group in reversed(spec.population or ()):
         found |= {(d, group.given[d]): group.origin for d in DECISIONS if d in group.given}
-    return {key: origin for key, origin in found.items() if key[1] not in _BUILT_IN[key[0]]}
+    if spec.fork:
+        found = dict.fromkeys(spec.fork.rules, "")
+    return {key: origin for key, origin in found.items() if is_users(*key)}
+
+
+def is_users(decision: str, name: str) -> bool:
+    return name not in _BUILT_IN[decision]
 
 
 def _given(spec: Settings) -> list[str]:

@@ -33,7 +33,12 @@ class Contents:
         self.evolves = entry.spec.generations is not None
         # The last generation that is stored, by cell.
         self.last: dict[int, int] = dict(reader.rows(queries.last_generations(entry.id)))
-        self.planned = _filled_in(catalog.cells(reader, entry), entry.spec.payoffs)
+        # Where a fork's arms come from is no setting.
+        stored = [
+            {name: value for name, value in cell.items() if not name.startswith("fork.")}
+            for cell in catalog.cells(reader, entry)
+        ]
+        self.planned = _filled_in(stored, entry.spec.payoffs)
         self.cells = [cell for cell in self.planned if cell["id"] in self.last]
         self.cell = {cell["id"]: cell for cell in self.planned}
         self.settings = settings_of(self.planned[0])

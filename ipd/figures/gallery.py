@@ -8,7 +8,7 @@ from typing import Any
 from ipd.display.formats import write_file
 from ipd.display.outputs import PathLike, output_file, output_folder, replacing, write_text
 from ipd.errors import InputError, IpdWarning, option, unknown, worded
-from ipd.figures import curves, evolution, from_log, maps
+from ipd.figures import curves, effects, evolution, from_log, maps
 from ipd.figures.canvas import Chart, picture, safe_settings
 from ipd.figures.contents import MOST_GROUPS, NUMERIC_TRAITS, Contents
 from ipd.figures.fitting import Fit, fitted
@@ -38,7 +38,7 @@ _FROM_LOG = {
     "timeline": from_log.timeline,
     "perception": from_log.perception,
 }
-ALL_FIGURES = (*_FROM_COUNTS, *_FROM_LOG)
+ALL_FIGURES = (*_FROM_COUNTS, *_FROM_LOG, "effect")
 # Those of an experiment like the paper's.
 FIGURES = ("phi", "heatmap", *_FROM_LOG)
 _PHASES = ("leader", "advantage-map")
@@ -48,7 +48,9 @@ _OF_SHUNNING = ("shunned", "second-chances")
 _TAKE = {
     "x": ("phi", "defectors", "heatmap", "fixation", *_OF_SHUNNING, *_OVER_PAYOFFS),
     "y": _PHASES,
-    "panels": tuple(n for n in ALL_FIGURES if n not in ("heatmap", "second-chances", "timeline")),
+    "panels": tuple(
+        n for n in ALL_FIGURES if n not in ("heatmap", "second-chances", "timeline", "effect")
+    ),
     "by": ("phi", *_OVER_PAYOFFS),
 }
 # A longer log takes minutes to read, so its figures are drawn only when they are asked for.
@@ -59,6 +61,8 @@ _OPEN, _AS_DRAWN = Layout(), Fit()
 def default_figures(contents: Contents, layout: Layout = _OPEN) -> list[str]:
     """The names of the figures that suit an experiment, and that have a use for the layout."""
     _check_results(contents)
+    if contents.entry.spec.fork:
+        return ["effect"]
     traits = [name for name in (*layout.named, *layout.where) if contents.is_trait(name)]
     part = curves.slice_of_groups(Request(contents, layout, None))
     on_payoffs = any(_is_rescored(contents, name) for name in layout.named)
@@ -108,6 +112,8 @@ def _of_coins(contents: Contents) -> list[str]:
 
 def _obstacle(contents: Contents, name: str) -> str | None:
     """Why a figure cannot be drawn of the experiment, if so."""
+    if contents.entry.spec.fork and name != "effect":
+        return f"A fork's arms are no replicates, so it has the figure effect, and not {name}."
     if (
         name in _OF_SHUNNING
         and contents.in_force("refusal")
@@ -144,9 +150,9 @@ def charts(
         request = Request(contents, layout._replace(**idle), sampling.mu)
         with safe_settings():
             drawn[name] = (
-                _FROM_LOG[name](request, sampling)
-                if name in _FROM_LOG
-                else _FROM_COUNTS[name](request)
+                _FROM_COUNTS[name](request)
+                if name in _FROM_COUNTS
+                else _FROM_LOG.get(name, effects.effect)(request, sampling)
             )
     return [fitted(drawn[name], fit) for name in dict.fromkeys(names)]
 

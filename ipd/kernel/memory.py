@@ -206,7 +206,8 @@ def forget(
 def drop(players: Players, memory: Memory, agent: int, slot: int) -> bool:
     """Forget a given opponent, and leave its room free. False if it is not remembered."""
     row = players.links.row[agent]
-    if (standing := memory.standing[row + slot]) == 0:
+    standing = memory.standing[row + slot]
+    if standing == 0:
         return False
     if players.strategy[agent] in (LRU, FIFO):
         step_out(memory.lines, row, slot)

@@ -1,7 +1,8 @@
 """A realization under way, with its state in the caller's hands."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,8 @@ from ipd.kernel.links import along, everyone
 from ipd.kernel.memory import BAD_SCORE, new_memory, new_players
 from ipd.kernel.rounds import choose_victim, follow_rounds, play_rounds
 from ipd.kernel.ways import is_the_papers, key_of, new_ways
-from ipd.model.log import Askings, Chunk, Forgets, Games, Refusals, empty
+from ipd.model.changes import Change, with_changes, with_forgets
+from ipd.model.log import NO_EVENTS, Askings, Chunk, Forgets, Games, Refusals, empty
 from ipd.model.opponent import opponent
 from ipd.model.setup import Setup
 from ipd.model.traits import DECISIONS, FORGETTING
@@ -28,7 +30,7 @@ def play(setup: Setup, rules: Mapping[str, Rule], rounds: int = 0) -> Iterator[C
 class World:
     """It starts before round 1, and `round` is the last that it has played or followed.
 
-    One that is to `follow` a log or to `branch` must be made `forkable`.
+    One that is to `follow` a log or to `fork` must be made `forkable`.
     """
 
     def __init__(self, setup: Setup, rules: Mapping[str, Rule], *, forkable: bool = False) -> None:
@@ -81,12 +83,22 @@ class World:
             )
         self.round = until
 
-    def branch(self, key: bytes) -> Self:
-        """A copy with a future of its own, from 64 bytes.
+    def fork(
+        self, events: Chunk, now: int, changes: Sequence[Change], key: bytes
+    ) -> tuple[Self, Chunk]:
+        """An arm, from this world before round `now` and the stored `events` of that round.
 
-        Branches with one key have the same meetings, and every other draw in them is a hash of
-        the key, the round, the agent and its purpose. So they part only where their states do.
+        Returns the arm at the end of the round, and the round's events as they are in it. Arms
+        with one key, of 64 bytes, have the same meetings, and every other draw in them is a hash
+        of the key, the round, the agent and its purpose. So they part only where their states do.
         """
+        if changes:
+            events = with_changes(events, now, changes, partial(self._victim_without, key, now))
+        arm = self._branch(key)
+        arm.follow(events, now)
+        return arm, events
+
+    def _branch(self, key: bytes) -> Self:
         assert self._ways is not None
         twin = copy.copy(self)
         twin._memory, ways = copy.deepcopy((self._memory, self._ways))
@@ -94,12 +106,10 @@ class World:
         twin._meetings, twin._choices = new_streams(key)
         return twin
 
-    def victim_without(self, agent: int, spared: int, key: bytes) -> int:
-        """Whom the agent would forget in the next round of a branch, of all but one whom it
-        remembers. It must remember another."""
-        trial, now = self.branch(key), self.round + 1
-        gone = Forgets._make(np.array([number], np.int32) for number in (now, agent, spared))
-        trial.follow(Chunk(empty(Games), empty(Refusals), gone), self.round)
+    def _victim_without(self, key: bytes, now: int, agent: int, spared: int) -> int:
+        """Whom the agent would forget of all but one. It must remember another."""
+        trial = self._branch(key)
+        trial.follow(with_forgets(NO_EVENTS, now, [(agent, spared)]), now)
         assert trial._ways is not None and trial._memory.used[agent]
         state = trial._players, trial._memory, trial._ways, trial._choices
         if (victim := choose_victim(*state, agent, now)) == BAD_SCORE:

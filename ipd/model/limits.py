@@ -17,6 +17,9 @@ REALIZATIONS = 1_000_000
 CELLS = 100_000
 GENERATIONS = 100_000
 TURNOVER = 1_000_000
+MOMENTS = 10_000
+# A fork holds one past in memory, at about 30 bytes a round.
+PAST_ROUNDS = 20_000_000
 # Lineages that end once fixed are planned this far at first, and then twice as far each time.
 FIRST_STAGE = 16
 SEED = 2**63 - 1

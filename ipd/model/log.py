@@ -1,6 +1,7 @@
 """A realization's events in memory, as columns, and their digest."""
 
 import sys
+from collections.abc import Iterable
 from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
@@ -73,6 +74,23 @@ class Chunk(NamedTuple):
         return sum(len(table[0]) for table in self)
 
 
+NO_EVENTS = Chunk(empty(Games), empty(Refusals), empty(Forgets))
+
+
+def cut(chunk: Chunk, last: int) -> tuple[Chunk, Chunk]:
+    """The events up to the end of a round, and the later ones."""
+    tables: list[Any] = [(t, t[0].searchsorted(np.int32(last), "right")) for t in chunk]
+    return (
+        Chunk._make(table._make(column[:rows] for column in table) for table, rows in tables),
+        Chunk._make(table._make(column[rows:] for column in table) for table, rows in tables),
+    )
+
+
+def joined(chunks: Iterable[Chunk]) -> Chunk:
+    tables: Any = zip(NO_EVENTS, *chunks, strict=True)
+    return Chunk._make(t[0]._make(map(np.concatenate, zip(*t, strict=True))) for t in tables)
+
+
 # The columns of `agent_counts`, after its key.
 COUNTS = (
     *("temptations", "rewards", "punishments", "suckers"),
@@ -111,3 +129,9 @@ class Digest:
             for state in self._tables.get(name) or [xxhash.xxh3_128()] * len(table._fields)
         )
         return xxhash.xxh3_128_hexdigest(b"".join(state.digest() for state in states))
+
+
+def digest_of(log: Chunk) -> str:
+    digest = Digest()
+    digest.add(log)
+    return digest.text()

@@ -1,6 +1,8 @@
 """All that a realization's log depends on."""
 
-from collections.abc import Callable, Iterator, Mapping
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +89,23 @@ def agents_from(columns: Any, values: Any = None) -> Agents:
         column[values["agent"][rows]] = values["text" if column.dtype == object else "number"][rows]
         named[name] = column
     return agents.changed(**named)
+
+
+def with_values(agents: Agents, values: Iterable[tuple[int, str, Any]]) -> Agents:
+    """With some agents' values of some columns replaced."""
+    for agent, name, value in values:
+        column = agents[name].copy()
+        column[agent] = value
+        agents = agents.changed(**{name: column})
+    return agents
+
+
+def lineup_digest(agents: Agents, edges: Edges | None) -> str:
+    """Of all that the tables `agents`, `agent_values` and `edges` hold."""
+    names = [*AGENT_COLUMNS, *sorted(name for name in agents.named if agents.departs(name).any())]
+    columns = {name: agents[name].tolist() for name in names}
+    text = json.dumps([columns, None if edges is None else edges.tolist()])
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 # Gives each agent the probability that its own play has with a stranger in round 1, or else NaN.

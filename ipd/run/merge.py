@@ -23,6 +23,7 @@ from ipd.store.reading.realization import (
     agents_of,
     batches,
     births_from,
+    changes_of,
     edges_from,
     fetcher,
     finished,
@@ -196,10 +197,11 @@ def _read(
     for batch in batches([held[slot] for slot in new_ids], _ROUNDS_AT_ONCE):
         ids = [one.id for one in batch]
         tables = (rows_of(fetcher(own), table, ids) for table in ("edges", "births"))
+        changes = changes_of(own, ids)
         for one, log, agents, edges, births in zip(
             batch, read_logs(own, batch), agents_of(fetcher(own), ids), *tables, strict=True
         ):
             named = _relabelled(agents, labels, one.slot) if labels else agents
-            rows = named, edges_from(edges), births_from(births)
-            recording.add(Header(new_ids[one.slot], one.slot, *rows, one.fixed), log, one.digest)
+            rows = named, edges_from(edges), births_from(births), one.fixed, changes[one.id]
+            recording.add(Header(new_ids[one.slot], one.slot, *rows), log, one.digest)
             yield 0

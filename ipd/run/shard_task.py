@@ -10,6 +10,7 @@ from ipd.display.progress import Advance
 from ipd.errors import InputError, StoreBusyError
 from ipd.experiment.plan import Plan, Shard
 from ipd.experiment.spec import GROWING, Spec, differences
+from ipd.run.pasts import Pasts
 from ipd.run.simulate import Plugins, finish, sources
 from ipd.store.backends.duckdb_file import DuckDBFile
 from ipd.store.backends.shard_numbers import place_for
@@ -27,6 +28,7 @@ class ShardTask(NamedTuple):
     spec: Spec
     shard: Shard
     plugins: Plugins
+    pasts: Pasts | None = None
 
     @property
     def path(self) -> Path:
@@ -62,7 +64,7 @@ def run_task(task: ShardTask, workers: int, advance: Advance) -> None:
         entry = _own_entry(stored_entries(writer), task.spec, writer.label)
         entry = entry or add_experiment(writer, task.spec, sources(task.plugins), task.shard)
         entry = top_up(writer, entry, task.spec)
-        finish(writer, entry, task.plugins, workers, advance)
+        finish(writer, entry, task.plugins, workers, advance, task.pasts)
 
 
 @contextmanager

@@ -13,9 +13,11 @@ from ipd.experiment.plan import Plan, Shard
 from ipd.experiment.spec import GROWING, Spec, labels_differ
 from ipd.run.cluster import connected, default_shards, run_on_cluster
 from ipd.run.estimate import check_room, rounds_in
+from ipd.run.pasts import Pasts, pasts_to_resume
 from ipd.run.shard_task import ShardTask, run_task, stored_entry
 from ipd.run.simulate import Sizes, announce, complete, log, plugins_to_resume, resumable, topped_up
 from ipd.store.backends.shards import Shards
+from ipd.store.reading.catalog import entries, pick
 from ipd.store.threads import worker_count
 
 
@@ -27,10 +29,11 @@ def simulate_shards(
     scheduler: Any,
     workers: int | None,
     progress: bool,
+    pasts: Pasts | None = None,
 ) -> str:
     """Run one shard, or else all. A shard that has begun is finished."""
     with connected(scheduler) as client:
-        tasks = tasks_of(folder, spec, shard, total, client)
+        tasks = [t._replace(pasts=pasts) for t in tasks_of(folder, spec, shard, total, client)]
         again = "Run the same command again to finish this shard." if shard else None
         _run(folder, tasks, client, workers, progress, again)
     return tasks[0].spec.name or ""
@@ -84,7 +87,11 @@ def resume_shards(
 ) -> str:
     entry, files = folder.whole_experiment(which)
     spec, plugins = topped_up(entry, sizes), plugins_to_resume(entry)
-    tasks = [ShardTask(file.path, spec, shard, plugins) for shard, file in files.items()]
+    pasts = None
+    if spec.fork:
+        with folder.read() as reader:
+            pasts = pasts_to_resume(reader, pick(entries(reader), entry.name))
+    tasks = [ShardTask(file.path, spec, shard, plugins, pasts) for shard, file in files.items()]
     with connected(scheduler) as client:
         _run(folder, tasks, client, workers, progress, None, grows=spec != entry.spec)
     return entry.name

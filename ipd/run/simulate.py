@@ -19,7 +19,9 @@ from ipd.plugins.compiling import Rule, compile_rules
 from ipd.plugins.registry import Plugin
 from ipd.run.estimate import check_room, rounds_in, span
 from ipd.run.forewarning import forewarn
-from ipd.run.pipeline import write_all
+from ipd.run.futures import Futures
+from ipd.run.pasts import Pasts, pasts_to_resume
+from ipd.run.pipeline import Source, write_all
 from ipd.run.playing import play_chains
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import arguments_for
@@ -50,11 +52,13 @@ def _tried_plugins(spec: Spec) -> Plugins:
 def complete(spec: Spec) -> tuple[Spec, Plugins]:
     """The spec as it is stored, with a seed, labels and a record of its plug-ins; and those."""
     plugins = Plan(spec).plugins()
+    if spec.fork:
+        return spec, plugins
     check_parameters(spec, {name: plugin.parameters for name, plugin in plugins.items()})
     seed = secrets.randbelow(10**9) if spec.seed is None else spec.seed
     hashes = {name: plugin.hash for name, plugin in plugins.items()}
     defaults = {
-        name: found for name, rule in compile_rules(plugins).items() if (found := _defaults(rule))
+        name: found for name, rule in compile_rules(plugins).items() if (found := defaults_of(rule))
     }
     spec = spec.replace(seed=seed, plugin_hashes=hashes, plugin_defaults=defaults)
     # Where other traits are inherited, a seat would soon belie a label made of them.
@@ -64,7 +68,7 @@ def complete(spec: Spec) -> tuple[Spec, Plugins]:
     return spec, plugins
 
 
-def _defaults(rule: Rule) -> dict[str, float]:
+def defaults_of(rule: Rule) -> dict[str, float]:
     defaults = {name.lower(): value for name, value in rule.plugin.parameters.items()}
     return defaults | {"rho": opening(rule)} if rule.plugin.decision == "play" else defaults
 
@@ -80,14 +84,16 @@ def check_name(backend: Backend, spec: Spec) -> None:
             check_name_is_free(entries(reader), spec.name)
 
 
-def simulate(backend: Backend, spec: Spec, workers: int, progress: bool) -> str:
+def simulate(
+    backend: Backend, spec: Spec, workers: int, progress: bool, pasts: Pasts | None = None
+) -> str:
     spec, plugins = complete(spec)
     plan = Plan(spec)
     check_room(plan, backend, left := plan.left(None))
     check_name(backend, spec)
     with backend.write(create=True) as writer:
         entry = add_experiment(writer, spec, sources(plugins))
-        _run(writer, entry, left, plugins, workers, progress)
+        _run(writer, entry, left, plugins, workers, progress, pasts)
     return entry.name
 
 
@@ -99,13 +105,14 @@ def resume(
         entry = pick(entries(reader), which)
         plan = Plan(topped_up(entry, sizes))
         left = plan.left(entry.shard, reader.rows(done_so_far(entry)))
+        pasts = pasts_to_resume(reader, entry) if any(left) else None
     plugins = plugins_to_resume(entry) if any(left) else {}
     if any(left) or plan.spec != entry.spec:
         check_room(plan, backend, left)
         with backend.write() as writer:
             entry = top_up(writer, pick(stored_entries(writer), entry.name), plan.spec)
             if any(left):
-                _run(writer, entry, left, plugins, workers, progress)
+                _run(writer, entry, left, plugins, workers, progress, pasts)
     if not any(left):
         log.info("%r is finished already.", entry.name)
     return entry.name
@@ -141,11 +148,12 @@ def _run(
     plugins: Plugins,
     workers: int,
     progress: bool,
+    pasts: Pasts | None,
 ) -> None:
     with resumable(entry.spec, writer.label):
         announce(entry.plan, left, writer.label)
         with tracking("Simulating", rounds_in(entry.plan, left), progress) as advance:
-            finish(writer, entry, plugins, workers, advance)
+            finish(writer, entry, plugins, workers, advance, pasts)
 
 
 def announce(plan: Plan, left: Sequence[int], label: str) -> None:
@@ -157,11 +165,21 @@ def announce(plan: Plan, left: Sequence[int], label: str) -> None:
     )
 
 
-def finish(writer: Writer, entry: Entry, plugins: Plugins, workers: int, advance: Advance) -> None:
+def finish(
+    writer: Writer,
+    entry: Entry,
+    plugins: Plugins,
+    workers: int,
+    advance: Advance,
+    pasts: Pasts | None,
+) -> None:
     """Returns when the whole plan is stored, whether by this process or by others."""
     rules = compile_rules(plugins, warn=False)
     slow = any(rule.why_slow for rule in rules.values())
-    source = partial(play_chains, entry.plan, rules)
+    source: Source = partial(play_chains, entry.plan, rules)
+    if entry.spec.fork:
+        assert pasts
+        source = Futures(entry.plan, entry.spec.fork, rules, pasts)
     writer.occupy(entry.id, alone=False)
     while True:
         with writer.planning() as connection:

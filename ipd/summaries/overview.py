@@ -11,7 +11,7 @@ from ipd.experiment.cells import describe
 from ipd.figures.contents import Contents, worth_naming
 from ipd.figures.layout import read_by
 from ipd.store.reading import rescoring
-from ipd.summaries import lineages, ratios
+from ipd.summaries import effects, lineages, ratios
 from ipd.summaries.caveats import warn_of_gaps
 from ipd.summaries.sections import Options, Section
 
@@ -45,6 +45,9 @@ def _check(contents: Contents, options: Options) -> tuple[str, ...]:
 
 def full_table(contents: Contents, options: Options) -> Table:
     """Every row and column of one view, or of the groups `by` some traits, with what to know."""
+    if contents.entry.spec.fork:
+        rescored = rescoring.note(contents.reader, contents.entry.id)
+        return effects.effects_table(contents, options, rescored)
     view, by = options.view or "payoff_ratios", _check(contents, options)
     grouping = contents.grouping(by) if by else ratios.GROUPINGS.get(view)
     table = ratios.read_groups(contents, contents.grouping(by)) if by else contents.read(view)[1]
@@ -67,15 +70,19 @@ class Overview:
     """The tables that suit an experiment, or those of one view, and a footer on what is fixed."""
 
     def __init__(self, contents: Contents, options: Options) -> None:
-        self._entry, cells, by = contents.entry, contents.cells, _check(contents, options)
+        self._entry, cells = contents.entry, contents.cells
+        by = () if self._entry.spec.fork else _check(contents, options)
         if not cells:
             self.sections, self.footer = [Section(f"{self._entry.name}: no results yet", [])], []
             return
-        views = [] if by else [options.view] if options.view else _suitable(contents, options)
-        if options.defectors and "payoff_ratios" not in views:
-            raise InputError(f"{option('defectors')} is only for the view payoff_ratios.")
-        self.sections = [section for name in views for section in _VIEWS[name](contents, options)]
-        self.sections += ratios.groups(contents, options, contents.grouping(by)) if by else []
+        if self._entry.spec.fork:
+            self.sections, views = list(effects.effects(contents, options)), ["effects"]
+        else:
+            views = [] if by else [options.view] if options.view else _suitable(contents, options)
+            if options.defectors and "payoff_ratios" not in views:
+                raise InputError(f"{option('defectors')} is only for the view payoff_ratios.")
+            self.sections = [s for name in views for s in _VIEWS[name](contents, options)]
+            self.sections += ratios.groups(contents, options, contents.grouping(by)) if by else []
         fixed = [c for c in worth_naming(cells[0]) if c not in ("environment", *contents.swept)]
         self.footer = [
             *([f"Settings: {describe(cells[0], fixed)}."] if fixed else []),

@@ -12,21 +12,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipd.analytics.views import count_events
+from ipd.experiment.forks import Fork
 from ipd.experiment.plan import Plan, Slot
 from ipd.model.selection import Lineage
-from ipd.model.setup import Agents, Births, Setup, agents_from
+from ipd.model.setup import Agents, Births, Setup, agents_from, column_of
 from ipd.model.traits import AGENT_COLUMNS
 from ipd.plugins.compiling import Rule
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.realization import (
     Columns,
     Stored,
+    changes_of,
     counts_from,
     edges_from,
     fetcher,
     rows_of,
     split,
 )
+from ipd.verify.arms import Arm
 from ipd.verify.findings import Fault
 
 _NO_EDGES = np.empty((0, 2), np.int32)
@@ -47,6 +50,7 @@ class Lineup(NamedTuple):
     """What the log is checked against: the stored rows, wherever they can be used at all."""
     due: Setup | None
     """What the spec gives. None if the generation before is missing or unusable."""
+    arm: Arm | None = None
 
 
 def lineups(
@@ -62,6 +66,10 @@ def lineups(
     tables = [rows_of(fetch, table, ids) for table in _Rows._fields[:-1]]
     tables.append(split(fetch(count_events(ids)), ids))
     rows = dict(zip(ids, map(_Rows, *tables), strict=True))
+    changes = changes_of(reader, ids)
+    if fork := plan.spec.fork:
+        yield from (_of_arm(plan, fork, one, rows[one.id], changes[one.id]) for one in group)
+        return
     # A play's rho may follow its parameters, in a way that only its code tells.
     recorded = plan.spec.plugin_defaults
     unknown_rho = [name for name in recorded if name not in rules and {"rho"} < {*recorded[name]}]
@@ -82,9 +90,36 @@ def lineups(
             rho = np.where(unknown, stored.agents.rho, due.agents.rho)
             due = due._replace(agents=due.agents.changed(rho=rho))
         found = [*_differences(own, due, first)]
+        if changes[one.id]:
+            found.append(("records", "it has rows in fork_changes, but is no arm of a fork"))
         if one.fixed != plan.ends(stored.agents):
             found.append(("records", "its column `fixed` does not match its agents"))
         yield Lineup([Fault(one.id, None, *fault) for fault in found], stored, due)
+
+
+def _of_arm(plan: Plan, fork: Fork, one: Stored, own: _Rows, changes: Sequence[Any]) -> Lineup:
+    """The spec has only a digest of an arm's agents, so its rows are all there is to go by."""
+    (moment, changed), cell = fork.arm(one.slot.cell), plan.cells[one.slot.cell]
+    arm = Arm(moment, changed, moment.key(plan.spec.seed, one.slot.replicate))
+    blank = {name: column_of(name, np.zeros(cell["n_agents"])) for name in AGENT_COLUMNS}
+    edges = _NO_EDGES if cell["network"] else None
+    stored = _as_stored(
+        own, Setup(Agents(blank), edges, one.rounds, cell["ties"], cell["noise"], bytes(64))
+    )
+    found = [*arm.record_faults(stored, changes)]
+    due = None if found else stored
+    if due and _first_odd_value(own.agent_values, due.agents) is not None:
+        found.append(("agents", "it has rows in agent_values that are no agent's"))
+    if (
+        len(own.births["agent"])
+        or one.fixed is not None
+        or (len(own.edges["agent_a"]) and edges is None)
+    ):
+        found.append(
+            ("records", "it has births, edges or a value of `fixed` that no arm of it has")
+        )
+    found += _miscounts(own)
+    return Lineup([Fault(one.id, None, *fault) for fault in found], stored, due, arm)
 
 
 def _differences(own: _Rows, due: Setup | None, first: Setup) -> Iterator[tuple[str, str]]:
@@ -107,6 +142,10 @@ def _differences(own: _Rows, due: Setup | None, first: Setup) -> Iterator[tuple[
     if (row := _first_odd(own.edges, {"agent_a": a, "agent_b": b})) is not None:
         where = f", from the edge {a[row]}-{b[row]} on" if row < len(a) else ""
         yield "edges", f"its edges are not those of its network{where}"
+    yield from _miscounts(own)
+
+
+def _miscounts(own: _Rows) -> Iterator[tuple[str, str]]:
     if (row := _first_odd(own.agent_counts, own.recounted)) is not None:
         yield "summary", f"agent {row}'s stored counts differ from the log's"
 

@@ -35,6 +35,7 @@ FAULTS = (
     "an agent asked about a stranger and had an answer, but its advice is missing",
     "advice was not due",
     "advice does not match what the advisers remember",
+    "a change of its fork is not in its log",
 )
 (
     LAWFUL,
@@ -52,6 +53,7 @@ FAULTS = (
     MISSING_ADVICE,
     EXTRA_ADVICE,
     BAD_ADVICE,
+    MISSING_CHANGE,
 ) = range(len(FAULTS))
 _NEVER = 2**40
 

@@ -18,10 +18,11 @@ def read_chunk(reader: Reader, realization: int, rounds: str, agents: str = "") 
 
     `agents` is a further condition, on `{0}` and `{1}`: the two agents that an event names.
     """
-    return _read(reader, [realization], rounds, agents)[0]
+    return read_chunks(reader, [realization], rounds, agents)[0]
 
 
-def _read(reader: Reader, ids: Sequence[int], rounds: str, agents: str = "") -> list[Chunk]:
+def read_chunks(reader: Reader, ids: Sequence[int], rounds: str, agents: str = "") -> list[Chunk]:
+    """The same for each of several realizations."""
     tables = []
     for name, table in EVENT_TABLES.items():
         fields = [*table._fields, "realization_id"] if ids[1:] else table._fields
@@ -63,7 +64,7 @@ def read_logs(
     """Each one's log, as `read_log` gives it. Small ones are fetched together."""
     for batch in batches(realizations, min(window, WINDOW // 4)):
         if batch[1:]:
-            yield from ([chunk] for chunk in _read(reader, [one.id for one in batch], "true"))
+            yield from ([chunk] for chunk in read_chunks(reader, [one.id for one in batch], "true"))
         else:
             yield read_log(reader, batch[0].id, batch[0].rounds, window)
 

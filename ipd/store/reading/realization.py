@@ -103,6 +103,14 @@ def agents_of(fetch: Fetch, ids: Sequence[int]) -> Iterator[Agents]:
     return map(agents_from, rows_of(fetch, "agents", ids), rows_of(fetch, "agent_values", ids))
 
 
+def changes_of(reader: Reader, ids: Sequence[int]) -> dict[int, list[tuple[Any, ...]]]:
+    """Each one's rows of `fork_changes`, less the id."""
+    found: dict[int, list[tuple[Any, ...]]] = {id_: [] for id_ in ids}
+    for row in reader.rows(f"FROM fork_changes WHERE {among(ids)} ORDER BY ALL"):
+        found[row[0]].append(tuple(row[1:]))
+    return found
+
+
 def cast_of(reader: Reader, realization: int) -> tuple[Agents, Edges | None]:
     """One realization's agents, and its edges if it is on a network."""
     fetch, ids = fetcher(reader), [realization]

@@ -34,6 +34,8 @@ class Header(NamedTuple):
     edges: Edges | None
     births: Births | None
     fixed: bool | None
+    changes: Sequence[Sequence[Any]] = ()
+    """Its rows of `fork_changes`, less the id."""
 
 
 class _Buffer:
@@ -131,6 +133,10 @@ class Recording:
             self._insert_parts(
                 "edges", heads, [None if j.edges is None else j.edges.T for j in heads]
             )
+            if changes := [(head.id, *row) for head in heads for row in head.changes]:
+                names = arrow_schema("fork_changes").names
+                columns = dict(zip(names, zip(*changes, strict=True), strict=True))
+                self._insert("fork_changes", arrow_columns("fork_changes", columns))
             self._insert("realizations", self._realizations(heads, digests))
         self._connection.commit()
         self._waiting, self.weight = [], 0
