@@ -45,6 +45,20 @@ def export(
     print(*files, sep="\n")
 
 
+def methods(experiment: Experiment = None, payoffs: Rescore = None, db: Db = None) -> None:
+    """Print an experiment's methods in prose, for a paper.
+
+    They follow the ODD protocol, and have the rules in force, the settings, the statistics, the
+    seed, the version and what to cite. The text is Markdown.
+
+    \b
+    Example:
+      ipd-db methods paper > methods.md
+    """
+    with ipd.Store(db) as store:
+        print(store.results(experiment).methods(payoffs=payoffs), end="")
+
+
 def merge(
     sources: Annotated[list[str], Argument(metavar="SOURCE...", help="Stores of any kind.")],
     workers: Workers = None,
@@ -96,4 +110,10 @@ def upgrade(db: Db = None) -> None:
     say(f"{store.location} {'was upgraded' if store.upgrade() else 'is up to date'}.")
 
 
-COMMANDS = {"export": export, "merge": merge, "delete": delete, "upgrade": upgrade}
+COMMANDS = {
+    "export": export,
+    "methods": methods,
+    "merge": merge,
+    "delete": delete,
+    "upgrade": upgrade,
+}

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from traceback import walk_tb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ipd.errors import IpdError
 
@@ -56,6 +56,27 @@ def prepare_environment() -> None:
     # One library's warning about another is no reason to end a run.
     if any(choice.startswith("e") for choice in sys.warnoptions):
         warnings.simplefilter("default")
+
+
+class _NoPandas:
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name, name=name)
+
+
+_NO_PANDAS: Any = _NoPandas()
+
+
+def hide_pandas() -> None:
+    """DuckDB and Arrow import it only to know its types, which is a sixth of a run's start-up."""
+    sys.meta_path.insert(0, _NO_PANDAS)
+
+
+def reveal_pandas() -> None:
+    """Before code runs that is not ours."""
+    if _NO_PANDAS in sys.meta_path:
+        sys.meta_path.remove(_NO_PANDAS)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ import numba
 import platformdirs
 from llvmlite import binding
 from numba.core import caching, codegen, serialize
+from numba.core.runtime import rtsys
 
 # The folders that compiled code, and the constants that it reads, may come from.
 FOLDERS = ("model", "kernel", "verify")
@@ -44,12 +45,15 @@ def check_stamped(function: Callable[..., Any]) -> None:
         raise RuntimeError(f"Edits to {function.__module__} would go unseen. Add it to FOLDERS.")
 
 
-def keep_on_disk(dispatcher: Any) -> None:
+def cache_folder() -> Path:
     """Outside the install, which may be read-only."""
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ipd-db"))
+
+
+def keep_on_disk(dispatcher: Any) -> None:
     if not (version := stamp()):
         return
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ipd-db")
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(Path(root, version))
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / version)
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(dispatcher.py_func, version)
     numba.config.CACHE_DIR = users_folder
@@ -58,17 +62,23 @@ def keep_on_disk(dispatcher: Any) -> None:
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], version: str) -> None:
         super().__init__(function)
-        self._cache_file = _Files(
+        self._cache_file = Files(
             Path(self.cache_path), f"{function.__module__}.{function.__name__}-{version}"
         )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that it can compile, and SciPy. Only a miss needs those."""
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):
             super().save_overload(signature, compiled)
 
 
-class _Files:
-    """A file for each signature, with a checksum.
+class Files:
+    """A file for each key, such as a signature, with a checksum.
 
     Numba's own numbers its files through an index, which two processes can get crossed.
     """

@@ -10,6 +10,7 @@ from functools import lru_cache
 from importlib.metadata import EntryPoints, entry_points
 from typing import Any, TypeVar
 
+from ipd.environment import reveal_pandas
 from ipd.errors import InputError, IpdWarning, StrategyError, unknown, worded
 from ipd.model.opponent import Score
 from ipd.model.strategies import BUILT_IN
@@ -107,6 +108,7 @@ def register(definition: Definition) -> Definition:
 @contextmanager
 def defining(origin: str) -> Iterator[tuple[list[Definition], list[Definition]]]:
     """Gathers what is defined meanwhile, and what that replaces of other files and packages."""
+    reveal_pandas()
     before = dict(_registered)
     new: list[Definition] = []
     replaced: list[Definition] = []
@@ -176,6 +178,10 @@ def parameter_names() -> set[str]:
     """Those of every rule that is loaded or installed, in lower case."""
     _load_installed(search=False)
     return {name.lower() for one in _registered.values() for name in parameters_of(one.function)}
+
+
+def has_plugins() -> bool:
+    return bool(_registered)
 
 
 def idle_plugins(names: Collection[str]) -> list[str]:

@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from ipd.display.progress import Advance
-from ipd.environment import blaming_settings
+from ipd.environment import blaming_settings, reveal_pandas
 from ipd.errors import InputError, StoreError, StrategyError, option, worded
 from ipd.experiment.spec import Spec
 from ipd.model import limits
@@ -32,6 +32,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         return
     if not find_spec("distributed"):
         raise missing_extra("cluster")
+    reveal_pandas()
     with blaming_settings():
         from distributed import Client
         from distributed.deploy import Cluster

@@ -57,3 +57,20 @@ def test_an_error_outside_the_libraries_is_not_blamed_on_them(monkeypatch):
     monkeypatch.setenv("NPY_ANYTHING", "1")
     with pytest.raises(ZeroDivisionError), blaming_settings():
         divmod(1, 0)
+
+
+def test_a_run_imports_no_library_that_it_can_do_without(small):
+    words = ("simulate", "--tau", 1, "--mu", 0.5, "--realizations", 1, "--db", "new.duckdb")
+    code, _, messages = run(*words, PYTHONPROFILEIMPORTTIME="1")
+    imported = {line.rpartition("|")[2].strip() for line in messages.splitlines()}
+    assert code == 0 and "numba" in imported
+    assert not imported & {"pandas.core", "alembic", "scipy.linalg", "matplotlib", "networkx"}
+
+
+def test_a_plug_in_has_pandas_and_gets_its_files_closed():
+    Path("mine.py").write_text(
+        "import ipd, pandas\nnotes = open('notes', 'w')\nnotes.write('kept')\n"
+        "ipd.strategy('MINE')(lambda opponent: 0)\n"
+    )
+    assert run("simulate", "--plugin", "mine.py", "--dry-run")[0] == 0
+    assert Path("notes").read_text() == "kept"

@@ -3,12 +3,15 @@ import resource
 import shutil
 from pathlib import Path
 
+import duckdb
 import numba
 import pytest
 from helpers import ROOT
 
+from ipd.analytics import views
 from ipd.kernel import cache
 from ipd.kernel.compiled import loop, piece
+from ipd.store.backends import duckdb_writer
 
 
 @pytest.fixture
@@ -81,3 +84,20 @@ def test_code_that_the_stamp_does_not_cover_is_refused(compile_):
     stray.__module__ = "ipd.run.stray"
     with pytest.raises(RuntimeError, match=r"ipd\.run\.stray"):
         compile_(stray)
+
+
+def test_a_new_store_is_a_copy_of_the_first_until_its_recipe_changes(monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "cache")
+
+    def views_of_a_new_store(name):
+        duckdb_writer.set_up(Path(name).resolve())
+        with duckdb.connect(name) as store:
+            return store.sql("SELECT view_name, sql FROM duckdb_views ORDER BY 1").fetchall()
+
+    built = views_of_a_new_store("built.db")
+    assert views_of_a_new_store("copied.db") == built and len(built) > 20
+    (kept,) = Path("cache").iterdir()
+    kept.write_bytes(kept.read_bytes()[:-9])
+    assert views_of_a_new_store("mended.db") == built
+    monkeypatch.setitem(views._TEXTS, "degrees", "-- Other.\nCREATE VIEW degrees AS\nSELECT 7")
+    assert "SELECT 7" in dict(views_of_a_new_store("changed.db"))["degrees"]

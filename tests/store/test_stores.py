@@ -20,7 +20,7 @@ import ipd
 from ipd.analytics.views import VIEWS
 from ipd.store.backends.location import backend_for
 from ipd.store.reading.relations import signature
-from ipd.store.schema import format, migrate, older
+from ipd.store.schema import format, older
 from ipd.store.schema.format import REVISIONS, TABLES
 
 
@@ -174,13 +174,13 @@ def upgrade():
     )
     with monkeypatch.context() as release:
         add_revision(release)
-        release.setattr(migrate, "SCRIPTS", str(later))
+        release.setattr("ipd.store.schema.format.SCRIPTS", str(later))
         cli("upgrade", "--db", db, code=1)
         cli("resume", "--db", db, "--realizations", 2, code=1)
     assert list(results.summary()) == before
     (later / "versions/next.py").write_text(revision)
     add_revision(monkeypatch)
-    monkeypatch.setattr(migrate, "SCRIPTS", str(later))
+    monkeypatch.setattr("ipd.store.schema.format.SCRIPTS", str(later))
     assert "was upgraded" in cli("upgrade", "--db", db).stderr
     assert list(results.summary()) == before
 

@@ -1,17 +1,25 @@
 """Writing to a DuckDB file: Arrow batches, inserted through the models."""
 
+import hashlib
+import os
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import duckdb
+import duckdb_sqlalchemy
 import pyarrow as pa
 import sqlalchemy as sa
 from duckdb_sqlalchemy import ConnectionWrapper
 
-from ipd.analytics.views import WIDE, among
+from ipd.analytics.views import VIEWS, WIDE, among, definition
+from ipd.kernel.cache import Files, cache_folder
 from ipd.model import limits
 from ipd.store.reading.connections import literal, scratch_database
+from ipd.store.schema import format
 from ipd.store.schema.file_views import create_views
 from ipd.store.schema.format import LOG_TABLES
 from ipd.store.schema.models import Base
@@ -31,29 +39,23 @@ _SETTINGS = (
 )
 
 
-class _Loan:
-    """DuckDB holds on to a registered object until the transaction ends. This one lets go."""
-
-    def __init__(self, rows: pa.Table) -> None:
-        self.rows = rows
-
-    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
-        return self.rows.__arrow_c_stream__(requested_schema)
-
-
 class DuckDBWriter(Writer):
     lanes = limits.WORKERS
     events_per_commit = 8_000_000
 
     def load(self, connection: sa.Connection, table: str, rows: pa.Table) -> None:
         batch = sa.table("batch", *map(sa.column, rows.column_names))
-        loan = _Loan(rows)
-        _idle(_driver(connection)).register("batch", loan)
+        # DuckDB would hold on to a table until the transaction ends, and scan it through Arrow's
+        # datasets. A bare stream is read directly, and lets go of its rows.
+        _idle(_driver(connection)).register("batch", rows.__arrow_c_stream__())
         connection.execute(
             sa.insert(Base.metadata.tables[table]).from_select(batch.c.keys(), batch)
         )
         _idle(_driver(connection)).unregister("batch")
-        del loan.rows
+
+    def _before_upgrade(self, connection: sa.Connection) -> None:
+        # The dialect makes itself known to Alembic only if that was imported first.
+        import_module("duckdb_sqlalchemy.alembic_impl")
 
     def refresh_views(self, connection: sa.Connection) -> None:
         create_views(_driver(connection), WIDE)
@@ -104,7 +106,27 @@ def open_writer(path: Path, label: str) -> Iterator[Writer]:
 
 
 def set_up(path: Path) -> None:
+    """A new store is a copy of the first that was built, which spares a run Alembic."""
+    kept, recipe = Files(cache_folder(), "empty-store"), _recipe()
+    if packed := kept.load(recipe):
+        with path.open("xb") as file:
+            file.write(zlib.decompress(packed))
+            file.flush()
+            os.fsync(file.fileno())
+        return
     with open_writer(path, str(path)) as writer:
         writer.upgrade()
         with writer.engine.begin() as connection:
             connection.exec_driver_sql("CHECKPOINT")
+    with suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        kept.save(recipe, zlib.compress(path.read_bytes()))
+
+
+def _recipe() -> str:
+    """Changes with anything that an empty store depends on."""
+    folders = Path(format.__file__).parent, Path(format.SCRIPTS, "versions")
+    sources = [Path(__file__), *(file for folder in folders for file in folder.glob("[!.]*.py"))]
+    texts = [duckdb.__version__, duckdb_sqlalchemy.__version__, *map(definition, VIEWS)]
+    parts = [*(text.encode() for text in texts), *(file.read_bytes() for file in sorted(sources))]
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()

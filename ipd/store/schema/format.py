@@ -1,9 +1,16 @@
 """Tells a store of this release from an older one, a newer one, and another program's database."""
 
 from collections.abc import Collection
+from pathlib import Path
 
 from ipd.errors import StoreError
 
+# Alembic's scripts. An install has them inside the package, and a checkout beside it.
+SCRIPTS = next(
+    str(folder / "migrations")
+    for folder in Path(__file__).parents[2:4]
+    if (folder / "migrations").is_dir()
+)
 # Alembic's revisions, oldest first. Listed here so that a reader need not import Alembic.
 REVISIONS = ("0001", "0002", "0003")
 NEWEST = REVISIONS[-1]

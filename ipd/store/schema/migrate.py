@@ -1,7 +1,6 @@
 """Runs Alembic's revisions from the installed package."""
 
 import threading
-from pathlib import Path
 from typing import Any
 
 from alembic.operations import Operations
@@ -12,12 +11,6 @@ from sqlalchemy import Connection
 from ipd.store.schema import format
 from ipd.store.schema.file_views import create_views
 
-# An install has them inside the package, and a checkout beside it.
-SCRIPTS = next(
-    str(folder / "migrations")
-    for folder in Path(__file__).parents[2:4]
-    if (folder / "migrations").is_dir()
-)
 # Alembic keeps the running migration in module globals.
 _one_at_a_time = threading.Lock()
 
@@ -27,7 +20,7 @@ def migrate(connection: Connection) -> bool:
 
     This goes round `env.py`, which calls it for a new store: Alembic's commands do not nest.
     """
-    scripts = ScriptDirectory(SCRIPTS)
+    scripts = ScriptDirectory(format.SCRIPTS)
 
     def steps(current: Any, _: MigrationContext) -> list[RevisionStep]:
         later = reversed(list(scripts.iterate_revisions("head", current, implicit_base=True)))

@@ -9,7 +9,6 @@ from typing import Any
 import pyarrow as pa
 from sqlalchemy import BigInteger, Connection, Engine
 
-from ipd.store.schema.migrate import migrate
 from ipd.store.schema.models import Base
 
 _ARROW = {int: pa.int32(), bool: pa.bool_(), float: pa.float64(), str: pa.string()}
@@ -56,6 +55,9 @@ class Writer(ABC):
 
     def upgrade(self) -> bool:
         """Bring the store to the newest format, all or nothing. Returns whether it changed."""
+        # Alembic is slow to import, and a run into a current store does without it.
+        from ipd.store.schema.migrate import migrate
+
         with self.planning() as connection:
             self._before_upgrade(connection)
             return migrate(connection)
