@@ -99,11 +99,11 @@ def test_a_whole_kind_is_traced_by_its_label(cli):
     Path("who.csv").write_text("\n".join(["label,rho,strategy,grace,count", *kinds]))
     store = ipd.evolve(
         population="who.csv", update="birth-death", turnover=9, tau=1, mu=0.5, realizations=1,
-        generations=12, inherit="all", mutation=0.8, seed=2, progress=False,
+        generations=36, inherit="all", mutation=0.8, seed=2, progress=False,
     ).store  # fmt: skip
-    text = cli("replay", 12, "--agent", 0, "--ancestry").stdout
+    text = cli("replay", 36, "--agent", 0, "--ancestry").stdout
     words = {"kind": "rho 0.9, FR, grace 3", "mean": "rho 0.1, FR", "new": "rho 0.5, FR, grace 2"}
-    labels = store.replay(12).ancestry(0)["label"]
+    labels = store.replay(36).ancestry(0)["label"]
     assert re.findall(r"\((\w+): (.*)\)", text) == [(label, words[label]) for label in labels]
     assert (set(labels), "redrew: the whole kind" in text) == (set(words), True)
 
