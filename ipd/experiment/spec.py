@@ -29,6 +29,7 @@ from ipd.experiment.swept_payoffs import with_spread
 from ipd.experiment.users_rules import rules_of
 from ipd.model.payoffs import by_letter, changed, read_changes, read_payoffs
 from ipd.model.strategies import in_order
+from ipd.model.traits import KIND
 from ipd.pickles import by_public_name
 
 # What a population settles by itself.
@@ -257,7 +258,9 @@ def _with_population(given: dict[str, Any], name: Name) -> dict[str, Any]:
     rows: Iterable[tuple[int, Group]] = enumerate(given["population"])
     cell_rows = given.get("cell_rows", ())
     shares = [*each(given.get("share", ())), *(r["share"] for r in cell_rows if "share" in r)]
-    groups = tuple(g for row, g in rows if g.count or (row == 0 and shares))
+    # Where whole kinds are inherited, a mutant may be of a row that has no agents at first.
+    keeps_all = KIND in given.get("inherit", ())
+    groups = tuple(g for row, g in rows if g.count or keeps_all or (row == 0 and shares))
     agents = sum(group.count for group in groups)
     if "mu" not in given and all(group.memory_size is not None for group in groups):
         # A sweep over mu would repeat one case, so mu only describes the population.
