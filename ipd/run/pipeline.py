@@ -8,8 +8,9 @@ import numpy as np
 
 from ipd.analytics.views import among
 from ipd.display.progress import Advance
+from ipd.errors import StrategyError
 from ipd.store.reading.catalog import Entry
-from ipd.store.threads import ThreadGroup
+from ipd.store.threads import Stopped, ThreadGroup
 from ipd.store.writing.ledger import Chain, Ledger
 from ipd.store.writing.recording import AGENT_WEIGHT, Recording
 from ipd.store.writing.writer import Writer
@@ -50,6 +51,7 @@ def write_all(
     each = total / (np.ceil(total / (writer.events_per_commit * lanes)) * lanes)
     blocks = _blocks(ledger.chains(entry), weights, each, 1 if slow else writer.claims)
     threads, written, tell = ThreadGroup(), [], _Batched(advance)
+    rule_failed = threading.Event()
 
     def step(rounds: int) -> None:
         threads.check()
@@ -58,21 +60,32 @@ def write_all(
     def lane() -> None:
         with writer.engine.connect() as connection:
             recording = Recording(writer, connection, entry, step)
-            while block := threads.take(blocks):
-                claimed = set(writer.claim([chain.key for chain in block]))
-                block = [chain for chain in block if chain.key in claimed]
-                if block and writer.is_shared:
-                    block = list(_still_open(recording, block))
-                count = 0
-                for count, skipped in enumerate(source(recording, block) if block else (), 1):
-                    tell(skipped)
-                    # Only a long lineage makes a block this much larger than was planned.
-                    full = recording.weight > 1.5 * writer.events_per_commit
-                    if slow or full or count % (2 * _MOST_PER_COMMIT) == 0:
-                        recording.commit()
-                recording.commit()
-                writer.release(list(claimed))
-                written.append(count)
+            try:
+                fill(recording)
+            except (StrategyError, Stopped) as error:
+                # A user's rule has failed in some lane, and nothing is wrong with the store.
+                if isinstance(error, StrategyError):
+                    rule_failed.set()
+                if rule_failed.is_set():
+                    recording.commit_finished()
+                raise
+
+    def fill(recording: Recording) -> None:
+        while block := threads.take(blocks):
+            claimed = set(writer.claim([chain.key for chain in block]))
+            block = [chain for chain in block if chain.key in claimed]
+            if block and writer.is_shared:
+                block = list(_still_open(recording, block))
+            count = 0
+            for count, skipped in enumerate(source(recording, block) if block else (), 1):
+                tell(skipped)
+                # Only a long lineage makes a block this much larger than was planned.
+                full = recording.weight > 1.5 * writer.events_per_commit
+                if slow or full or count % (2 * _MOST_PER_COMMIT) == 0:
+                    recording.commit()
+            recording.commit()
+            writer.release(list(claimed))
+            written.append(count)
 
     threads.run([lane] * lanes)
     tell.flush()

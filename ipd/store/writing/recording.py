@@ -18,6 +18,7 @@ from ipd.model.traits import AGENT_COLUMNS
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.realization import Columns
 from ipd.store.writing.ledger import cell_id
+from ipd.store.writing.removal import delete_rows
 from ipd.store.writing.writer import Writer, arrow_columns, arrow_schema
 
 _ROWS_PER_INSERT = 2**19
@@ -86,13 +87,14 @@ class Recording:
         self._advance = advance
         self._buffers = [_Buffer(table, self._insert) for table in EVENT_TABLES]
         self._waiting: list[tuple[Header, Counts, str]] = []
+        self._under_way: int | None = None
         self.weight = 0
         """The size of the open transaction, in events."""
 
     def add(self, head: Header, chunks: Iterable[Chunk], digest: str | None = None) -> Counts:
         """Returns the agents' counts. A copy must have its original's `digest`."""
         counts = np.zeros((head.agents.count, len(COUNTS)), np.int32)
-        found, counted = Digest(), True
+        found, counted, self._under_way = Digest(), True, head.id
         for chunk in chunks:
             found.add(chunk)
             counted &= tally(chunk, counts)
@@ -108,6 +110,7 @@ class Recording:
                 "agents, so it was not copied. `ipd-db verify` on its store finds the fault."
             )
         self._waiting.append((head, counts, text))
+        self._under_way = None
         self.weight += AGENT_WEIGHT * len(counts)
         self.weight += 0 if head.edges is None else _EDGE_WEIGHT * len(head.edges)
         return counts
@@ -140,6 +143,16 @@ class Recording:
             self._insert("realizations", self._realizations(heads, digests))
         self._connection.commit()
         self._waiting, self.weight = [], 0
+
+    def commit_finished(self) -> None:
+        """After `add` was cut short: commit all but the realization that it had begun."""
+        if not self._waiting:
+            return
+        if self._under_way is not None:
+            for buffer in self._buffers:
+                buffer.flush()
+            delete_rows(self._begun(), list(EVENT_TABLES), [self._under_way])
+        self.commit()
 
     def _begun(self) -> sa.Connection:
         # Bulk inserts go round SQLAlchemy, which would not notice that a transaction is due.
