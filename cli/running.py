@@ -21,7 +21,8 @@ from .settings import with_settings
 from .summary import show_summary
 
 Preset = Annotated[
-    str | None, Option(metavar="NAME", help="paper, paper-fc-fd, paper-two-rho or paper-n21.")
+    str | None,
+    Option(metavar="NAME", help="paper, paper-fc-fd, paper-two-rho, paper-n21, cinar or gorkem."),
 ]
 _CELLS_SHOWN = 50
 _SECONDS_TO_WAIT = 3
@@ -216,7 +217,7 @@ def spec(experiment: Experiment = None, preset: Preset = None, db: Db = None) ->
 
 
 def strategies(plugin: Plugins = None, db: Db = None, format: As = Format.TABLE) -> None:
-    """List the forgetting strategies and their rules.
+    """List the forgetting strategies, and your own rules with their parameters.
 
     \b
     Examples:

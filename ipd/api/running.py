@@ -16,9 +16,10 @@ from ipd.experiment.plan import Plan, Shard, read_shard
 from ipd.experiment.settings import SETTINGS
 from ipd.experiment.spec import Spec, override
 from ipd.experiment.spec_text import read_settings
+from ipd.experiment.users_rules import rules_of
 from ipd.model import limits
 from ipd.model.numbers import whole
-from ipd.plugins.registry import idle_plugins, rules
+from ipd.plugins.registry import idle_plugins, listed
 from ipd.run import estimate as costs
 from ipd.store.backends.backend import Backend
 from ipd.store.backends.location import backend_for, writable
@@ -82,9 +83,9 @@ def _request(
         scheduler,
     )
     _check_sharing(request)
-    if idle := ", ".join(idle_plugins(spec.strategies)):
-        note = "Note: %s will not play unless named in %s."
-        logging.getLogger("ipd").info(note, idle, option("strategies"))
+    if idle := ", ".join(idle_plugins([name for _, name in rules_of(spec)])):
+        note = "Note: %s will not play unless named in %s, %s or a population."
+        logging.getLogger("ipd").info(note, idle, option("strategies"), option("refusal"))
     return request
 
 
@@ -186,5 +187,12 @@ def dry_run(
 
 
 def strategies() -> Table:
-    """The built-in strategies, and the plug-ins that are loaded or installed."""
-    return table_of(("strategy", "origin", "rule"), rules())
+    """The built-in strategies, and the plug-ins that are loaded or installed.
+
+    If any is a play or a refusal rule, or has parameters, the columns `decision` and `parameters`
+    follow `strategy`, `origin` and `rule`.
+    """
+    rows = list(listed())
+    width = 3 if all(row[3:] == ("strategy", "") for row in rows) else 5
+    columns = ("strategy", "origin", "rule", "decision", "parameters")
+    return table_of(columns[:width], (row[:width] for row in rows))

@@ -205,7 +205,8 @@ def cell_text(value: object) -> str:
         return "a number of over 60 digits"
     if isinstance(value, tuple):
         return f"({', '.join(map(cell_text, value))})"
-    text = str(value)
+    # A rule of a user's own stands for its name.
+    text = str(getattr(value, "strategy_name", value))
     return "" if text in ("None", "nan", "<NA>", "NaT") else text.removesuffix(".0")
 
 

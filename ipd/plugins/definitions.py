@@ -80,11 +80,6 @@ class Plugin:
     def title(self) -> str:
         return DECISIONS[self.decision].title(self.name)
 
-    @property
-    def score(self) -> Score:
-        assert self.function
-        return self.function
-
 
 def rule_name(decision: str, name: object) -> str:
     noun, built_in, _ = DECISIONS[decision]

@@ -16,6 +16,7 @@ from ipd.model.opponent import Score
 from ipd.model.strategies import BUILT_IN
 from ipd.plugins.definitions import DECISIONS, Definition, parameters_of, rule_name
 from ipd.plugins.definitions import Plugin as Plugin
+from ipd.plugins.of_presets import OF_PRESETS
 from ipd.plugins.provenance import recorded
 from ipd.plugins.texts import remember
 
@@ -158,10 +159,6 @@ def _load_installed(search: bool = True) -> None:
         warnings.warn(f"{clash} The later one now plays.", IpdWarning, stacklevel=2)
 
 
-def rules() -> Iterator[tuple[str, ...]]:
-    return (row[:3] for row in listed())
-
-
 def listed() -> Iterator[tuple[str, ...]]:
     """Name, origin, summary, decision and parameters of the built-in strategies and of plug-ins."""
     _load_installed()
@@ -204,20 +201,19 @@ def available_plugins(
 def _found(names: Collection[str], hashes: Mapping[str, str]) -> dict[str, Plugin]:
     if any(name not in _registered for name in names):
         _load_installed()
-    return {n: recorded(_registered[n], hashes.get(n)) for n in names if n in _registered}
+    known = OF_PRESETS | _registered
+    return {name: recorded(known[name], hashes.get(name)) for name in names if name in known}
 
 
 def required_plugins(
-    wanted: Mapping[tuple[str, str], str] | Mapping[str, str], hashes: Mapping[str, str]
+    wanted: Mapping[tuple[str, str], str], hashes: Mapping[str, str]
 ) -> dict[str, Plugin]:
-    """Every plug-in among some rules, each with its recorded hash if it has one.
+    """The plug-ins of some rules that are not built in, each with its recorded hash if it has one.
 
     `wanted` has each decision and name, with the row of a population that names it, or nothing.
     """
-    pairs = {("strategy", key) if isinstance(key, str) else key: row for key, row in wanted.items()}
-    own = {key: row for key, row in pairs.items() if key[1] not in DECISIONS[key[0]].built_in}
-    plugins = _found(dict.fromkeys(name for _, name in own), hashes)
-    for (decision, name), row in own.items():
+    plugins = _found(dict.fromkeys(name for _, name in wanted), hashes)
+    for (decision, name), row in wanted.items():
         plugin, stored = plugins.get(name), hashes.get(name)
         if plugin is None and stored:
             noun = DECISIONS[decision].noun
