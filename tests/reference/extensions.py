@@ -10,7 +10,7 @@ class ReactiveAgent(Agent):
         super().__init__(row["rho"], row["strategy"], row["memory_size"], published)
         self.row, self.noise, self.last_game = row, noise, {}
 
-    def refuses(self, other):
+    def shuns(self, other):
         return other in self.memory and float(self.memory[other].t) <= self.row["threshold"]
 
     def cooperativeness(self, other):

@@ -41,8 +41,11 @@ class Agent:
         self.rho, self.strategy, self.room, self.published = rho, strategy, room, published
         self.memory = {}
 
-    def refuses(self, other):
+    def shuns(self, other):
         return other in self.memory and self.memory[other].t <= 0.5
+
+    def refuses(self, other):
+        return self.shuns(other)
 
     def cooperativeness(self, other):
         return self.rho

@@ -5,11 +5,14 @@ from collections import Counter
 from statistics import fmean
 
 from .extensions import ReactiveAgent
+from .open_model import OpenAgent
 from .paper import Agent, play_round
 
 
 class World:
-    def __init__(self, results, realization, **other_payoffs):
+    def __init__(self, results, realization, rules=None, **other_payoffs):
+        """`rules` has the function of each rule of one's own, by name."""
+
         def table(name):
             return list(store.sql(f"FROM {name} WHERE realization_id = {realization}"))
 
@@ -19,8 +22,8 @@ class World:
                 "SELECT c.*, rounds FROM cells c JOIN realizations r ON cell_id = c.id "
                 f"WHERE r.id = {realization}"
             )
-            agents, edges, games, refusals, forgets = map(
-                table, ("agents", "edges", "games", "refusals", "forgets")
+            agents, edges, games, refusals, forgets, advice = map(
+                table, ("agent_traits", "edges", "games", "refusals", "forgets", "advice")
             )
         stored = [*self.spec.payoffs, self.spec.payoffs.refusal]
         self.payoffs = dict(zip("TRPSW", stored, strict=True)) | other_payoffs
@@ -30,6 +33,9 @@ class World:
         self.forgets = {(row["round"], row["agent"]): row["forgotten"] for row in forgets}
         assert sorted(row["round"] for row in games + refusals) == [*range(1, self.rounds + 1)]
         assert len(self.forgets) == len(forgets)
+        self.advice = {(row["round"], row["agent"]): row for row in advice}
+        assert len(self.advice) == len(advice)
+        self.rules, self.asked = rules or {}, set()
         self.players = [self._player(row) for row in self.agents]
         self.round = 0
         self.memory = [player.memory for player in self.players]
@@ -41,11 +47,16 @@ class World:
         self.moves = []
         # For each move: the probability of cooperating, and whether the agent did.
         self.choices = []
+        # By round and agent of the open model: the probability of refusing, and whether it did.
+        self.decisions = {}
         self._grudges_lost, self._forgiven = set(), set()
 
     def _player(self, row):
         """The paper's own agent, wherever no rule beyond it applies."""
         published, noise = self.cell["ties"] == "published", self.cell["noise"]
+        wary = [row[name] for name in ("grace", "mercy", "trust", "advice", "refusal")]
+        if wary != [1, 0, 1, "none", None] or self.rules.keys() & {row["play"], row["strategy"]}:
+            return OpenAgent(row, published, noise, self)
         reacts = {row[f"p_{game}"] for game in ("cc", "cd", "dc", "dd")} != {row["rho"]}
         if reacts or noise or row["threshold"] != 0.5:
             return ReactiveAgent(row, published, noise)
@@ -56,6 +67,7 @@ class World:
             self.round += 1
             self._meet(self.meetings[self.round])
         assert last < self.rounds or not self.forgets, "forgets that were not due"
+        assert last < self.rounds or self.asked == self.advice.keys(), "advice that was not due"
         return self
 
     # What the rules leave to chance, as the log has it.
@@ -65,6 +77,18 @@ class World:
         assert a != b
         assert not self.edges or (min(a, b), max(a, b)) in self.edges
         return a, b
+
+    def refuses(self, agent, probability):
+        row = self.meetings[self.round]
+        did = row.get("a_refused" if agent == row["agent_a"] else "b_refused", False)
+        assert probability != (not did)
+        self.decisions[self.round, agent] = probability, did
+        return did
+
+    def heard(self, agent, about, answers, ratio):
+        row = self.advice[self.round, agent]
+        assert (row["about"], row["answers"], row["ratio"]) == (about, answers, ratio)
+        self.asked.add((self.round, agent))
 
     def cooperates(self, agent, probability):
         row = self.meetings[self.round]
@@ -79,7 +103,7 @@ class World:
         assert victim in allowed
         self.evictions.append((victim, self.allowed(agent)))
         self._grudges_lost -= {(agent, victim)}
-        if player.refuses(victim):
+        if player.shuns(victim):
             self._grudges_lost.add((agent, victim))
         self.stats[agent]["forgets"] += 1
         self.stats[victim]["times_forgotten"] += 1

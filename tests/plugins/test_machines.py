@@ -1,0 +1,104 @@
+"""Machines, and players of the shapes that Axelrod has. `benchmarks/against_axelrod.py` holds them
+against the library itself."""
+
+from itertools import product
+from types import SimpleNamespace
+
+import pytest
+import reference
+from helpers import rows, simulate
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from own_rules import SULKER
+
+import ipd
+
+MOVE = st.sampled_from("CD")
+
+
+def follow(plays, plain):
+    """Holds a run, with forgetting and with agents that flip a coin, against the plain rules."""
+    population = [{"play": play, "strategy": "FR", "count": 2} for play in plays]
+    population += [{"rho": 0.5, "strategy": "FR", "count": 2}]
+    results = simulate(population=population, mu=0.8, threshold=0, tau=40, realizations=1, seed=1)
+    (realization,) = results.realizations()["id"]
+    return reference.World(results, realization, plain).run_to(results.spec.rounds)
+
+
+@settings(max_examples=3)
+@given(st.lists(st.tuples(st.integers(0, 4), MOVE), min_size=10, max_size=10), MOVE)
+def test_machines_play_as_their_rows_say(answers, move):
+    table = [
+        (*seen, *answer) for seen, answer in zip(product(range(5), "CD"), answers, strict=True)
+    ]
+    tables = {"DRAWN": (table, 2, move), "SULKER": (SULKER, "calm", "C")}
+    made = [ipd.machine(name, *parts) for name, parts in tables.items()]
+    assert follow(made, {n: reference.machine(*parts) for n, parts in tables.items()}).evictions
+
+
+class FSMPlayer:
+    fsm = SimpleNamespace(state_transitions={row[:2]: row[2:] for row in SULKER})
+    initial_state, initial_action = "even", "D"
+
+    def strategy(self, opponent): ...
+
+
+class MemoryOnePlayer:
+    _initial = "D"
+
+    def __init__(self):
+        self._four_vector = dict(zip(product("CD", "CD"), (1, 0, 0.25, 1), strict=True))
+
+    def strategy(self, opponent): ...
+
+
+class LookerUp:
+    """Goes by its own last move, the opponent's last two, and the opponent's first."""
+
+    initial_actions = "DC"
+
+    def __init__(self):
+        keys = product("CD", map("".join, product("CD", "CD")), "CD")
+        self.lookup_dict = dict(zip(keys, "CDDCCCDCDDCDCCDD", strict=True))
+
+    def strategy(self, opponent): ...
+
+
+def test_axelrods_three_families_are_read():
+    def letters(known, side):
+        return "".join("DC"[game[side]] for game in known.history)
+
+    def memory_one(known):
+        last = letters(known, 0)[-1:] + letters(known, 1)[-1:]
+        return {"": 0, "CC": 1, "CD": 0, "DC": 0.25, "DD": 1}[last]
+
+    def lookup(known):
+        own, other = letters(known, 0), letters(known, 1)
+        if known.games < 2:
+            return known.games
+        return LookerUp().lookup_dict[own[-1], other[-2:], other[0]] == "C"
+
+    plain = {
+        "FSMPLAYER": reference.machine(SULKER, "even", "D"),
+        "MEMORYONEPLAYER": memory_one,
+        "LOOKERUP": lookup,
+    }
+    world = follow(map(ipd.from_axelrod, (FSMPlayer(), MemoryOnePlayer, LookerUp())), plain)
+    assert {agent["play"] for agent in world.agents} == {*plain, None}
+
+
+def test_a_player_with_code_of_its_own_is_refused_by_name():
+    class Lookalike(FSMPlayer):
+        def strategy(self, opponent): ...
+
+    with pytest.raises(ipd.InputError, match="Lookalike moves by code of its own"):
+        ipd.from_axelrod(Lookalike())
+
+
+def test_two_machines_play_the_classical_match():
+    switch = ipd.machine("SWITCH", [(s, m, 1 - s, "DC"[s]) for s in (0, 1) for m in "CD"], 0, "C")
+    echo = ipd.machine("ECHO", [(0, "C", 0, "C"), (0, "D", 0, "D")], 0, "C")
+    population = [{"play": play, "strategy": "FR"} for play in (switch, echo)]
+    results = simulate(population=population, mu=1, threshold=0, tau=100, realizations=1)
+    paid = rows(results.store, "SELECT payoff FROM agent_stats ORDER BY agent")
+    assert paid == [(3 + 50 * 5,), (3 + 49 * 5,)]
