@@ -236,6 +236,8 @@ def scale(panel: Axes, x: Axis) -> Callable[[Any], float]:
     elif isinstance(values[0], int):
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         panel.xaxis.set_major_formatter("{x:,.0f}")
+    elif x.is_scattered:
+        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     return float
 
 

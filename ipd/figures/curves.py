@@ -126,7 +126,10 @@ def _axes(part: Slice) -> tuple[list[Axis], list[Axis]]:
         crowded = len(part.values(last)) > MOST_GROUPS and last != layout.panels
         fallback = "mu" if part.grouping.among != "agents" else [*outer, last][0]
         xs = [part.choose(layout.x or (last if crowded else None), [layout.panels], fallback)]
-        facets = part.panels("environment", *outer, most=12 if outer else 8)
+        is_taken = outer or layout.panels or part.values("environment")[1:]
+        facets = part.panels(
+            "environment", *outer, most=12 if outer else 8, more=1 if is_taken else 2
+        )
     part.settle(as_points=xs[0].is_scattered)
     return xs, facets
 
@@ -171,7 +174,7 @@ def _curves(name: str, part: Slice, measure: _Measure) -> Chart:
         "mu",
         False,
     ):
-        caption = f"The paper's Figure 1. {caption}"
+        caption = f"As in the paper's Figure 1. {caption}"
     shown = [*part.keys(table), "realizations", column, f"{band}_low", f"{band}_high"]
     return Chart(name, caption, sql, table, figure, shown)
 

@@ -51,7 +51,7 @@ def heatmap(request: Request) -> Chart:
     _colour(figure, panels, x, y, measure, int(is_ratio), label)
     caption = "Red agents earn more than average, and blue ones less."
     if x.name == "mu" and is_ratio:
-        caption = f"The paper's Figure 2. {caption}"
+        caption = f"As in the paper's Figure 2. {caption}"
     return Chart("heatmap", caption, sql, table, figure, [*part.keys(table), "rho", measure])
 
 

@@ -19,6 +19,8 @@ class Cases(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     sql: str
+    remarks: Sequence[str] = ()
+    """Sentences that would crowd the first screen."""
 
 
 class Answer(NamedTuple):

@@ -20,6 +20,9 @@ CONCLUSION, _REVERSAL = "X1", "X7"
 def headlines(entry: Entry, judged: Judgement) -> list[Answer]:
     """Of those that the experiment can test. The first says what to run next."""
     evidence, found = judged.evidence["paper"], list[Answer]()
+    if entry.spec.cell_rows and evidence.chosen:
+        # The few rows of a table that happen to lie nearest to the paper are not its question.
+        return []
     for verdict in judged.verdicts:
         if (key := verdict.claim.key) in (CONCLUSION, _REVERSAL) and verdict.findings:
             reply = _say(

@@ -11,7 +11,7 @@ from ipd.analytics.scores import BANDS, COOPERATORS, DEFECTORS, KINDS, ROUNDING,
 from ipd.display.table import Table
 from ipd.display.templates import sentences
 from ipd.experiment.population import labelled
-from ipd.figures.contents import Contents
+from ipd.figures.contents import Contents, forms_grid
 from ipd.model.payoffs import by_column
 from ipd.model.perception import is_cooperator
 from ipd.paper import next_step
@@ -48,12 +48,16 @@ def leaders(contents: Contents) -> Answer:
     contests, uncounted = defaultdict[str, list[_Case]](list), list[_Case]()
     for case in (case for case in cases if case.ranking[1:]):
         (contests[case.environment] if case.is_contested else uncounted).append(case)
+    question = _say("question", kinds=kinds, among=grouping.among)
     said = [_tally(own, grouping, measure) for own in contests.values()]
+    remarks = [_by_advantage([case for own in contests.values() for case in own])]
     if uncounted:
-        said.append(_say("not_counted", names=[case.name for case in uncounted], kinds=kinds))
-    said = said or [_say("alone", kinds=kinds)]
-    said += [_say("undefined")] if contents.undefined else []
-    said += filter(None, [contents.pooling(grouping)])
+        names = [case.name for case in uncounted]
+        (remarks if said else said).append(_say("not_counted", names=names, kinds=kinds))
+    if not said and cases[1:]:
+        question, said = _say("sweep_question", measure=measure), [_extremes(cases, measure)]
+    remarks += [_say("undefined")] if contents.undefined else []
+    said = [*(said or [_say("alone", kinds=kinds)]), *filter(None, [contents.pooling(grouping)])]
     needed = [
         _needed(case.leader)
         for own in contests.values()
@@ -61,12 +65,20 @@ def leaders(contents: Contents) -> Answer:
         if not (case.leader["significant"] or case.is_tie)
     ]
     columns = ("case", f"highest {measure}", "its payoff per meeting", "lead", "then")
-    rows = [_row(case, measure) for case in cases]
+    full = case_names(contents, in_full=True)
+    rows = [[full[case.leader["cell_id"]], *_row(case, measure)] for case in cases]
     return Answer(
-        _say("question", kinds=kinds, among=grouping.among),
+        question,
         said,
         next_step.to_settle(contents.entry, needed, "cases"),
-        Cases("Who leads", _say("caption", measure=measure), columns, rows, sql),
+        Cases(
+            "Who leads",
+            _say("caption", measure=measure),
+            columns,
+            rows,
+            sql,
+            [*filter(None, remarks)],
+        ),
     )
 
 
@@ -80,8 +92,10 @@ def _read(contents: Contents, grouping: Grouping, measure: str) -> tuple[list[_C
     groups: dict[str, dict[str, Row]] = defaultdict(dict)
     for row in means:
         groups[names[row["cell_id"]]][row[trait]] = row
-    cases = []
-    for leader, other in zip(found[0], found[-1], strict=True):
+    cases, pairs = [], list(zip(found[0], found[-1], strict=True))
+    if not forms_grid(contents.planned):
+        pairs.sort(key=lambda pair: contents.cell[pair[0]["cell_id"]]["position"])
+    for leader, other in pairs:
         name, best = names[leader["cell_id"]], leader[trait]
         rest = ((key, row[measure]) for key, row in groups[name].items() if key != best)
         ranking = [(best, leader[measure]), *sorted(rest, key=lambda item: -item[1])]
@@ -110,10 +124,21 @@ def _but_for_strategy(contents: Contents) -> dict[str | None, set[Any]]:
     return traits
 
 
-def _tally(cases: Sequence[_Case], grouping: Grouping, measure: str) -> str:
-    by_advantage = defaultdict(list)
+def _extremes(cases: Sequence[_Case], measure: str) -> str:
+    """For a sweep that has only one group."""
+    ends = (pick(cases, key=lambda case: case.first[measure]) for pick in (max, min))
+    high, low = ((c.name, *c.ranking[0], c.first["payoff_per_meeting"]) for c in ends)
+    return _say("extremes", measure=measure, high=high, low=low)
+
+
+def _by_advantage(cases: Sequence[_Case]) -> str:
+    others = defaultdict(list)
     for case in (case for case in cases if case.by_advantage and not case.is_tie):
-        by_advantage[case.by_advantage].append(case.name)
+        others[case.by_advantage].append(case.name)
+    return _say("by_advantage", others=others, total=len(cases)) if others else ""
+
+
+def _tally(cases: Sequence[_Case], grouping: Grouping, measure: str) -> str:
     return _say(
         "tally",
         kinds=grouping is KINDS,
@@ -124,7 +149,6 @@ def _tally(cases: Sequence[_Case], grouping: Grouping, measure: str) -> str:
         total=len(cases),
         ranking=cases[0].ranking,
         unclear=[case.name for case in cases if not case.leader["significant"]],
-        by_advantage=by_advantage,
     )
 
 
@@ -155,4 +179,4 @@ def _row(case: _Case, measure: str) -> list[str]:
     then = [f"{name}: {mean:.3f}" for name, mean in rest[:_RUNNERS_UP]]
     then += ["…"] if rest[_RUNNERS_UP:] else []
     payoff = of_first("payoff_per_meeting")
-    return [case.name, f"{best}: {of_first(measure)}", payoff, lead, "; ".join(then) or "–"]
+    return [f"{best}: {of_first(measure)}", payoff, lead, "; ".join(then) or "–"]

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ipd.experiment.cells import Cell, describe, varying
+from ipd.experiment.cells import Cell, varying
 from ipd.experiment.population import memory_size
 from ipd.experiment.settings import CELL_SETTINGS, PAYOFF_SETTINGS
 from ipd.experiment.spec import Spec
@@ -14,6 +14,7 @@ from ipd.model.strategies import in_order
 from ipd.paper.claims import Point
 from ipd.store.reading.reader import Reader
 from ipd.summaries.intervals import ByReplicate
+from ipd.summaries.sections import in_words
 
 # The paper's own cells differ in these.
 AXES = ("environment", "strategy", "mu")
@@ -39,11 +40,10 @@ class Evidence(NamedTuple):
     @property
     def words(self) -> str:
         """Which of the experiment's cells these are, if they are not all."""
-        named = {
-            name: value or "complete" if name == "network" else value
-            for name, value in self.chosen.items()
-        }
-        return describe(named, named)
+        named = dict(self.chosen)
+        if "network" in named:
+            named["network"] = named["network"] or "complete"
+        return in_words(named, named)
 
     def setting(self, key: str) -> Any:
         """As a spec would have it, but from the cells: a table of them may set anything."""

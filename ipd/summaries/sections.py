@@ -90,7 +90,7 @@ def by_cell(
         amount = (f"{low} to " if low < high else "") + counted(high, noun)
         each = "at each mu" if list(keys)[len(outside) :] == ["cell mu"] else "in each row"
         values = {key.removeprefix("cell "): own[0][key] for key in outside}
-        return f"{describe(values, values)}, {amount} {each}"
+        return f"{in_words(values, values)}, {amount} {each}"
 
     found = list(map(placed, rows))
     if not is_grid:
@@ -99,17 +99,30 @@ def by_cell(
     return list(blocks(found, keys, columns, line, heading, options.width, in_headings=is_grid))
 
 
-def case_names(contents: Contents, *, with_strategy: bool = False) -> dict[int, str]:
-    """By id, what sets a cell apart from the others. Scattered cells go by their numbers."""
+def case_names(
+    contents: Contents, *, with_strategy: bool = False, in_full: bool = False
+) -> dict[int, str]:
+    """By id, what sets a cell apart from the others.
+
+    Scattered cells go by their numbers, which their settings follow only `in_full`.
+    """
     names = [name for name in contents.swept if with_strategy or name != "strategy"] or ["mu"]
     if forms_grid(contents.planned) or len(names) < 3:
-        return {cell["id"]: describe(cell, names) for cell in contents.planned}
-    numbers = _numbers(contents)
-    names = [*(name for name in names if name in ("environment", "strategy")), "point"]
-    return {
-        cell["id"]: describe({**cell, "point": numbers[cell["id"]]}, names)
-        for cell in contents.planned
-    }
+        return {cell["id"]: in_words(cell, names) for cell in contents.planned}
+    numbers, curve = _numbers(contents), [n for n in names if n in ("environment", "strategy")]
+
+    def name(cell: Cell) -> str:
+        rounded = {key: _brief(cell[key]) for key in names if key not in curve}
+        point = f"{describe(cell, curve)} point {numbers[cell['id']]}".strip()
+        return f"{point}: {in_words(rounded, rounded)}" if in_full else point
+
+    return {cell["id"]: name(cell) for cell in contents.planned}
+
+
+def in_words(cell: Cell, names: Iterable[str]) -> str:
+    """As `describe`, with each payoff by its letter."""
+    named = {name if name == "n_agents" else spoken(name): cell[name] for name in names}
+    return describe(named, named)
 
 
 def _numbers(contents: Contents) -> dict[int, int]:

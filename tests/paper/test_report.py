@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections import Counter
+from operator import itemgetter
 from pathlib import Path
 from statistics import fmean
 
@@ -110,11 +111,30 @@ def test_the_next_step_runs_and_no_win_is_counted_where_nobody_forgets(cli, visi
     page = visit(results.report("report.html"))
     said = page.inner_text("#answer")
     assert "of 2 cases" in said
-    assert "Nobody forgets at mu = 0; mu = 1" in said
+    assert "Nobody forgets at mu = 0; mu = 1" in page.inner_text("#leaders")
     assert "cannot test that. It needs the strategies FMU, FLP and FMP" in said
     count = int(re.search(r"About (\d+) realizations", said)[1])
     cli(*shlex.split(page.inner_text("#next code"))[1:])
     assert results.spec.realizations == count > 2
+
+
+def test_the_page_says_where_phi_and_advantage_name_other_leaders(visit, short_reports):
+    results = simulate(BASE, mu="0.1:0.9:0.1", strategies="FR,FLP,FMU", tau=3)
+    page, differing = visit(results.report("report.html")), 0
+    for case, _, _, lead, _ in outcomes(page):
+        own = [row for row in results.summary() if case == f"mu = {row['mu']}"]
+        phi, advantage = (max(own, key=itemgetter(m))["strategy"] for m in ("phi", "advantage"))
+        assert (f"by advantage {advantage} leads" in lead) == (phi != advantage)
+        differing += phi != advantage
+    assert differing
+    assert "comes first instead at mu = " in page.inner_text("#leaders")
+
+
+def test_a_sweep_of_one_strategy_names_its_best_cell(visit, short_reports):
+    results = simulate(BASE, mu=0.7, strategies="FR", mercy="0,0.5,1")
+    best = max(results.summary(), key=itemgetter("phi"))
+    said = visit(results.report("report.html")).inner_text("#answer")
+    assert f"highest mean phi is {best['phi']:.3f}, of FR at mercy = {best['mercy']:g}," in said
 
 
 def test_a_failed_conclusion_names_who_wins_instead(visit, short_reports):
