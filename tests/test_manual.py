@@ -27,10 +27,15 @@ def shrunk(line):
     return line.partition(" #")[0] + SHRINK if "simulate --preset" in line else line
 
 
-def test_the_pages_about_the_main_run(cli):
+def test_the_first_run_decides_the_papers_conclusion(cli):
     readme = blocks(ROOT / "README.md")
     words = readme[0].text.rpartition("ipd-db ")[2].split()
     assert_shows(next(b for b in readme if b.language == "text"), cli(*words).stdout)
+    assert {row["claim"]: row["verdict"] for row in ipd.Store().results().claims()}["X1"] == "holds"
+
+
+def test_the_pages_about_the_default_run(cli):
+    cli("simulate", "--seed", "1")
     assert follow("docs/cookbook.md", cli) == 12
     assert follow("docs/replay.md", cli) == 5
 
