@@ -7,6 +7,9 @@ from ipd.display import writers as writers
 from ipd.figures import fitting as fitting
 from ipd.figures import gallery as gallery
 from ipd.figures import sample as sample
+from ipd.package import checks as checks
+from ipd.package import export as export
+from ipd.package import methods as methods
 from ipd.paper import judgement as judgement
 from ipd.paper import page as page
 from ipd.replay import packing as packing
@@ -17,9 +20,7 @@ from ipd.run import sharded as sharded
 from ipd.run import simulate as simulate
 from ipd.run import upkeep as upkeep
 from ipd.store.reading import dictionary as dictionary
-from ipd.store.reading import export as export
 from ipd.store.reading import sessions as sessions
 from ipd.summaries import comparison as comparison
 from ipd.summaries import sides as sides
 from ipd.verify import audit as audit
-from ipd.verify import package as package

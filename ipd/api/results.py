@@ -163,7 +163,7 @@ class Results(Generic[Home]):
 
         with self._open() as (reader, entry):
             if isinstance(self.store._backend, Package):
-                return later.package.audit_package(reader, entry, audit)
+                return later.checks.audit_package(reader, entry, audit)
             return audit(reader, entry)
 
     def rebuild(self, *, progress: bool = True) -> None:
@@ -303,6 +303,12 @@ class Results(Generic[Home]):
                 _check_no_fork(entry, "be compared")
             sides = later.sides.read_sides(Contents(*a), where_a, Contents(*b), where_b, by)
         return later.comparison.Comparison(*sides)
+
+    def methods(self, *, payoffs: object = None) -> str:
+        """The methods in prose, as Markdown, in the order of the ODD protocol: the rules in force,
+        the settings, the statistics, the seed, the version and what to cite."""
+        with self._open(payoffs) as (reader, entry):
+            return later.methods.methods(reader, entry)
 
     def export(
         self,

@@ -2,22 +2,24 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
-from ipd.analytics.views import VIEWS, among
+from ipd.analytics.views import among
 from ipd.display.drafts import draft_in
 from ipd.display.formats import tidy, write_file
 from ipd.display.outputs import PathLike, output_folder, reason
 from ipd.display.progress import Advance, tracking
 from ipd.errors import InputError, IpdError, unknown
-from ipd.store.reading import datapackage
+from ipd.package import results
+from ipd.package.description import Description
+from ipd.package.folder import PackageFolder
+from ipd.package.methods import methods
 from ipd.store.reading.catalog import Entry, experiment_of
 from ipd.store.reading.excerpt import Excerpt, follows_lineages
 from ipd.store.reading.manifest import ALWAYS, KINDS, MANIFEST, RELEASED
-from ipd.store.reading.package_folder import PackageFolder
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.realization import finished
 from ipd.store.reading.rescoring import note
@@ -25,21 +27,6 @@ from ipd.store.reading.selection import EVENT_TABLES, is_keyed, key_of
 from ipd.store.schema.format import PLAN_TABLES, TABLES
 
 _log = logging.getLogger("ipd")
-
-
-def result_queries(entry: Entry) -> dict[str, str]:
-    """The views that a package has as files, for those who read it without ipd-db."""
-    views = ["payoff_ratios", "cell_settings"]
-    if entry.spec.population:
-        views += ["kind_ratios"]
-    if entry.spec.generations:
-        views += ["trait_shares", "trait_means", "fixation"]
-    own = {
-        view: f"FROM {view} WHERE experiment_id = {entry.id} ORDER BY ALL"
-        for view in views
-        if view in VIEWS
-    }
-    return {"agent_stats": "FROM agent_stats ORDER BY realization_id, agent"} | own
 
 
 def _table_query(table: str, entry: Entry, ids: Sequence[int]) -> str:
@@ -60,9 +47,7 @@ def export(
     realizations: Sequence[int] | None,
     overwrite: bool,
     progress: bool,
-    methods: Callable[[Reader, Entry], str] = lambda *_: "",
 ) -> list[Path]:
-    """`methods` gives the text for the realizations that are exported."""
     if kind not in KINDS:
         raise unknown("export format", kind, KINDS)
     ids, is_gapless = _chosen(reader, entry, realizations)
@@ -76,14 +61,15 @@ def export(
             if table in ALWAYS or as_run.rows(f"FROM ({sql}) LIMIT 1"):
                 # Releases have always had the changed payoffs in this one.
                 queries[table] = (reader if table == "experiments" else as_run), sql
-        for view, sql in result_queries(entry).items():
+        for view, sql in results.queries(entry).items():
             if is_gapless or not follows_lineages(sql):
                 queries[view] = excerpt, sql
         # Programs may count on the order that releases have listed their files in.
         queries = {name: queries[name] for name in (*RELEASED, *queries) if name in queries}
-        package = datapackage.Contents(entry, kind, len(ids), reader, as_run)
+        package = Description(entry, kind, len(ids), reader, as_run)
         texts = package.texts() | {"methods.md": methods(excerpt, entry)}
-        tables = {name: f"{name}.{kind}" for name in queries}
+        computed = results.computed(excerpt, entry)
+        tables = {name: f"{name}.{kind}" for name in (*queries, *computed)}
         folder = PackageFolder(out, overwrite, ["spec.toml", *tables.values()])
         if rescored := note(reader, entry.id):
             _log.info("%s", rescored)
@@ -95,6 +81,9 @@ def export(
                     _write_tables(
                         queries, {n: files[f] for n, f in tables.items()}, package, progress
                     )
+                for name, table in computed.items():
+                    write_file(rows := tidy(table.to_reader()), files[tables[name]])
+                    package.tables[name] = rows.schema
                 package.write(texts, files)
                 return folder.fill(list(files.values()))
         except OSError as error:
@@ -121,7 +110,7 @@ def _chosen(reader: Reader, entry: Entry, asked: Sequence[int] | None) -> tuple[
 def _write_tables(
     queries: dict[str, tuple[Reader, str]],
     files: dict[str, Path],
-    package: datapackage.Contents,
+    package: Description,
     progress: bool,
 ) -> None:
     long = [name for name in queries if name in EVENT_TABLES]

@@ -10,11 +10,13 @@ from pathlib import Path
 
 import duckdb
 import frictionless
+import pyarrow.parquet as pq
 import pytest
-from helpers import ROOT, digests, evolve, rows
+from helpers import ROOT, digests, evolve, rows, simulate
 
 import ipd
 from ipd.display.drafts import draft_in
+from ipd.plugins import registry
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipd.IpdWarning")
 TINY = {"agents": 12, "rho": "0.1,0.9", "tau": 4, "realizations": 2, "seed": 1}
@@ -66,6 +68,7 @@ def test_a_package_answers_as_its_store_does(small, exports, cli):
         "query 'FROM second_chances WHERE realization_id IN (2, 7) ORDER BY ALL' --format csv",
         "verify --rerun",
         "spec",
+        "methods",
     ):
         words = shlex.split(command)
         assert cli(*words, "--db", folder).stdout == cli(*words).stdout, command
@@ -87,22 +90,26 @@ def test_a_command_that_writes_refuses_a_package(exports, cli, command):
     assert contents("small") == before
 
 
+def assert_described(folder):
+    report = frictionless.validate(str(folder / "datapackage.json"))
+    assert report.valid, report.flatten(["type", "message"])
+    package = json.loads((folder / "datapackage.json").read_text())
+    assert package["ipd-db"]["version"] == ipd.__version__
+    listed = {each["path"]: each for each in package["resources"]}
+    assert {*listed, "datapackage.json"} == {*contents(folder)}
+    for name, each in listed.items():
+        digest = hashlib.sha256((folder / name).read_bytes()).hexdigest()
+        assert each["hash"] == f"sha256:{digest}"
+        if each["type"] == "table":
+            fields = each["schema"]["fields"]
+            assert [f["name"] for f in fields] == duckdb.sql(f"FROM '{folder / name}'").columns
+            assert all(f["description"] and "plug-in's" not in f["description"] for f in fields)
+
+
 def test_the_manifest_is_valid_and_describes_every_file_and_column(exports):
     ipd.Store("evolved").results().export("csv", "csv", progress=False)
     for folder in map(Path, ("evolved", "csv")):
-        report = frictionless.validate(str(folder / "datapackage.json"))
-        assert report.valid, report.flatten(["type", "message"])
-        package = json.loads((folder / "datapackage.json").read_text())
-        assert package["ipd-db"]["version"] == ipd.__version__
-        listed = {each["path"]: each for each in package["resources"]}
-        assert {*listed, "datapackage.json"} == {*contents(folder)}
-        for name, each in listed.items():
-            digest = hashlib.sha256((folder / name).read_bytes()).hexdigest()
-            assert each["hash"] == f"sha256:{digest}"
-            if each["type"] == "table":
-                fields = each["schema"]["fields"]
-                assert [f["name"] for f in fields] == duckdb.sql(f"FROM '{folder / name}'").columns
-                assert all(f["description"] and "plug-in's" not in f["description"] for f in fields)
+        assert_described(folder)
     shares = "SELECT generation, value, share FROM {} ORDER BY ALL"
     exported = duckdb.sql(shares.format("'evolved/trait_shares.parquet'")).fetchall()
     assert exported == rows(ipd.Store("evolved.duckdb"), shares.format("trait_shares"))
@@ -124,6 +131,40 @@ def test_the_readme_checks_and_reruns_a_package_under_its_payoffs(exports, cli, 
     assert ipd.Store("copy.duckdb").results().verify(rerun=True, progress=False)
     said = follow_the_readme("evolved", cli, monkeypatch)
     assert "simulated again" in said[1].stdout and said[2].stdout == said[-1].stdout
+
+
+def test_a_forks_package_has_its_effects_and_needs_no_parent(small, cli):
+    fork = small.store.fork(3, at=0, give="2:rho=0", futures=3, rounds=300, progress=False)
+    fork.export("fork", progress=False)
+    assert_described(Path("fork"))
+    assert pq.read_table("fork/mean_effects.parquet").to_pylist() == list(fork.summary())
+    assert pq.read_metadata("fork/effects.parquet").num_rows == 3 * 18
+    assert cli("summary", "--db", "fork").stdout == cli("summary").stdout
+    assert "simulated again" in cli("verify", "--rerun", "--db", "fork").stdout
+    rewrite("fork/mean_effects.parquet", "SELECT * REPLACE (effect + 1e-6 AS effect) FROM {}")
+    assert ("files", "mean_effects.parquet is not what the events give") in faults("fork")
+    fork.export("one", realizations=[13], progress=False)
+    assert faults("one") == [] and not Path("one/mean_effects.parquet").exists()
+
+
+def test_plug_ins_are_files_that_run_only_when_they_are_named(cli, monkeypatch):
+    Path("mine.py").write_text(
+        "import math\nimport ipd\n\nBASE = 2\n\n"
+        "@ipd.strategy('My/Own')\ndef own(o, weight=0.5):\n"
+        "    return math.log(BASE + o.games) * weight - o.perceived_ratio\n"
+    )
+    ipd.load_plugin("mine.py")
+    simulate(**TINY, mu=0.5, strategies="My/Own,FR").export("out", progress=False)
+    registry._registered.clear()
+    shutil.copytree("out", "other")
+    Path("other/plugin_1.py").write_text("open('ran', 'w')")
+    for command in ("summary", "methods", "strategies", "replay 1 --to 5", "export --out third"):
+        cli(*command.split(), "--db", "other")
+    cli("merge", "other", "--db", "copy.duckdb")
+    said = cli("verify", "--rerun", "--db", "other", code=1).output
+    assert "plugin_1.py does not match" in said and "--plugin" in said
+    assert not Path("ran").exists() and not registry._registered
+    assert "--plugin" not in follow_the_readme("out", cli, monkeypatch)[1].output
 
 
 @pytest.mark.parametrize("name", ["games.parquet", "births.parquet", "README.md", "spec.toml"])

@@ -1,17 +1,20 @@
 """What is checked of an exported package besides its log: its files, and its results."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 
 import duckdb
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ipd.display.text import counted
 from ipd.errors import InputError, IpdError
 from ipd.experiment.spec import Spec
+from ipd.package import results
 from ipd.store.backends.package import OpenPackage, parquet
 from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.connections import quoted
-from ipd.store.reading.export import result_queries
 from ipd.store.reading.manifest import RELEASED
 from ipd.store.reading.reader import Reader
 from ipd.verify.findings import Fault, Verification
@@ -64,7 +67,7 @@ def _derived_faults(reader: Reader, entry: Entry, package: OpenPackage) -> Itera
             yield _fault("spec.toml is not the spec that the experiment was run with")
     except InputError:
         yield _fault(f"spec.toml {'cannot be read' if spec.exists() else 'is missing'}")
-    for view, sql in result_queries(entry).items():
+    for view, sql in results.queries(entry).items():
         if package.manifest:
             file = (listed := package.manifest.resources.get(view)) and listed.file
         else:
@@ -73,6 +76,22 @@ def _derived_faults(reader: Reader, entry: Entry, package: OpenPackage) -> Itera
             yield _fault(f"{file.name} is missing")
         elif file and (column := _differing(reader, sql, parquet(file))):
             yield _fault(f"{file.name} is not what the events give, in its column {column}")
+    for name, due in results.computed(reader, entry).items():
+        listed = package.manifest and package.manifest.resources.get(name)
+        if listed and listed.file.is_file() and not _is_near(due, pq.read_table(listed.file)):
+            yield _fault(f"{listed.file.name} is not what the events give")
+
+
+def _is_near(due: pa.Table, found: pa.Table) -> bool:
+    def is_same(a: object, b: object) -> bool:
+        if isinstance(a, float) and isinstance(b, float):
+            return math.isclose(a, b, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
+        return a == b
+
+    shared = set(due.column_names) & set(found.column_names)
+    return len(due) == len(found) and all(
+        all(map(is_same, due[name].to_pylist(), found[name].to_pylist())) for name in shared
+    )
 
 
 def _differing(reader: Reader, sql: str, file: str) -> str | None:

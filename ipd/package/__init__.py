@@ -1,0 +1,1 @@
+"""What goes with a paper: an experiment as files that others can check, and its methods."""

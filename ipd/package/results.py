@@ -1,0 +1,51 @@
+"""The results that a package has as files, for those who read it without ipd-db."""
+
+import pyarrow as pa
+
+from ipd.errors import InputError
+from ipd.figures.contents import Contents
+from ipd.store.reading.catalog import Entry
+from ipd.store.reading.reader import Reader
+from ipd.summaries.overview import full_table
+from ipd.summaries.sections import Options
+
+_INTERVAL = {"ci_low": "The lower end of its 95 % interval.", "ci_high": "The upper end."}
+# What the tables that are no views hold, and their columns.
+MEANINGS: dict[str, dict[str | None, str]] = {
+    "mean_effects": {
+        None: "One row per change of a fork, and group of agents.",
+        "change": "The change, with the settings of its moments where those differ.",
+        "level": "Whether the group is an agent that the change names, a kind, or everyone.",
+        "who": "The group.",
+        "agents": "Its number of agents, on average.",
+        "effect": "Their mean payoff in the changed arm, less that in the control.",
+        **_INTERVAL,
+        "samples": "The number of independent samples behind the interval.",
+        "sampled": "What those are: futures, or the realizations that were forked.",
+        "futures": "The number of futures in all.",
+        "share_affected": "The share of those in which some payoff of the group differs.",
+        "share_changed": "The share in which the two arms differ at all.",
+    },
+}
+
+
+def queries(entry: Entry) -> dict[str, str]:
+    spec, views = entry.spec, ["cell_settings"]
+    # A fork's arms share one past, so a mean over them would pass for more than it is.
+    views += ["arms", "effects"] if spec.fork else ["payoff_ratios"]
+    if spec.population and not spec.fork:
+        views += ["kind_ratios"]
+    if spec.generations:
+        views += ["trait_shares", "trait_means", "fixation"]
+    own = {view: f"FROM {view} WHERE experiment_id = {entry.id} ORDER BY ALL" for view in views}
+    return {"agent_stats": "FROM agent_stats ORDER BY realization_id, agent"} | own
+
+
+def computed(reader: Reader, entry: Entry) -> dict[str, pa.Table]:
+    """Those that no view has, unless the realizations are too few to give them."""
+    views = {"mean_effects": None} if entry.spec.fork else {}
+    try:
+        found = {n: full_table(Contents(reader, entry), Options(v)) for n, v in views.items()}
+    except InputError:
+        return {}
+    return {name: table.to_arrow() for name, table in found.items() if len(table)}
