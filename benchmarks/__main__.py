@@ -4,14 +4,15 @@ import argparse
 import contextlib
 import tempfile
 
-from benchmarks import cases, queries, rules
+from benchmarks import cases, forks, queries, rules
 from benchmarks.measure import Row
 
 CASES = {
     case.__name__: case
     for case in (
         *(cases.simulate, cases.growth, cases.agents, cases.plugin, cases.stores, cases.orm),
-        *(queries.queries, rules.release, rules.rules, rules.ring, rules.evolution, cases.paper),
+        *(queries.queries, rules.release, rules.rules, rules.ring, rules.evolution),
+        *(forks.forks, cases.paper),
     )
 }
 

@@ -36,7 +36,7 @@ def test_the_first_run_decides_the_papers_conclusion(cli):
 
 def test_the_pages_about_the_default_run(cli):
     cli("simulate", "--seed", "1")
-    assert follow("docs/cookbook.md", cli) == 12
+    assert follow("docs/cookbook.md", cli) == 13
     assert follow("docs/replay.md", cli) == 5
 
 
@@ -97,6 +97,11 @@ def test_the_new_rules(cli):
 
 def test_evolution(cli):
     assert follow("docs/evolution.md", cli, lambda line: line + TINY * ("takeover" in line)) == 1
+
+
+def test_forks(cli):
+    assert follow("docs/forks.md", cli) == 1
+    assert Path("figures/effect.png").exists()
 
 
 def test_the_study(cli):

@@ -99,7 +99,6 @@ IN_DOUBT = {
     "nor a whole .xlsx": workbook(SHEET)[:-200],
     "'0' is also in p.csv, row 2": "agent,rho,strategy\n0,0.5,FR\n1,0.5,FR\n0,0.5,FR\n",
     "names one agent": "agent,rho,strategy,count\n0,0.5,FR,4\n",
-    "Did you mean TFT": "play,strategy,count\nTTF,FR,2\n",
     "row 3, column rho: the cell is empty": "play,strategy\nTFT,FR\n,FR\n",
     "column p_cd: p_cd must": "rho,strategy,p_cd\n1,FR,2\n",
     "unknown column 'payoff'": "rho,strategy,count,payoff\n1,FR,2,5\n",
@@ -110,6 +109,13 @@ IN_DOUBT = {
 def test_a_row_in_doubt_is_named(message):
     with pytest.raises(ipd.InputError, match=message):
         read(IN_DOUBT[message])
+
+
+def test_an_unknown_play_is_named_once_the_plug_ins_are_known():
+    Path("p.csv").write_text("play,strategy,count\nTTF,FR,2\n")
+    with pytest.raises(ipd.InputError, match=r"row 2, column play: .* Did you mean TFT"):
+        ipd.simulate(population="p.csv")
+    assert not Path("ipd.duckdb").exists()
 
 
 def test_the_columns_beyond_the_paper():

@@ -92,7 +92,7 @@ def test_verify_checks_the_past_and_the_changes(parent):
         "UPDATE fork_changes SET realization_id = 3 WHERE change = 'keep'": "fork_changes",
         f"DELETE FROM forgets WHERE {changed} AND forgotten = {known}": "not in its log",
         f"INSERT INTO forgets VALUES (4, {now}, {parent.agent}, {parent.known[1]})": "forget",
-        f"INSERT INTO forgets VALUES (3, {now}, {parent.agent}, {known})": "forget",
+        f"INSERT INTO forgets VALUES (3, {now}, {parent.agent}, {known})": "forgot someone",
         f"UPDATE games SET a_cooperated = NOT a_cooperated WHERE {changed}": "past",
         "UPDATE games SET agent_a = agent_b, agent_b = agent_a, a_cooperated = b_cooperated, "
         "b_cooperated = a_cooperated WHERE realization_id = 3 AND round = 1": "past",
@@ -214,7 +214,9 @@ def test_nothing_takes_arms_for_replicates(parent, cli):
     Path("fork.toml").write_text(cli("spec").stdout)
     assert ipd.Spec.from_file("fork.toml") == forked.spec
     asking = ("summary --view kind_ratios", "plot --out f --figure phi", "compare parent fork")
-    for words in (*asking, "claims", "simulate fork.toml", "fork 3 --at 5"):
+    for words in (*asking, "simulate fork.toml", "fork 3 --at 5"):
         assert "fork" in cli(*words.split(), code=2).stderr
+    with pytest.raises(ipd.InputError, match="no replicates"):
+        forked.claims()
     listed = forked.realizations()
     assert (listed["future"], listed["changed"]) == ([1, 1, 2, 2, 3, 3], [False, True] * 3)

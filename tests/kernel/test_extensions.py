@@ -85,7 +85,7 @@ def test_two_plays_earn_what_their_markov_chain_gives(one, other):
         samples = []
         for replicate in range(120):
             setup = setup_at(spec, 2 * replicate + cell)
-            ((games, refusals, _),) = play(setup, {})
+            ((games, refusals, *_),) = play(setup, {})
             assert not len(refusals.round)
             first = np.where(games.agent_a == 0, games.a_cooperated, games.b_cooperated) * 1
             second = np.where(games.agent_a == 1, games.a_cooperated, games.b_cooperated) * 1
@@ -141,7 +141,7 @@ def test_the_defaults_spelt_out_are_the_papers_rules(small):
 def test_runs_that_differ_in_how_agents_behave_have_the_same_meetings():
     def meetings(**settings):
         log = play(setup_at(SMALL.replace(mu=0.5, **settings), 0), {})
-        ((games, refusals, _),) = log
+        ((games, refusals, *_),) = log
         return sorted(zip(*(np.r_[games[i], refusals[i]].tolist() for i in range(3)), strict=True))
 
     plain = meetings()

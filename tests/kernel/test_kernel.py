@@ -8,7 +8,6 @@ import pytest
 from helpers import ROOT, SMALL, digests, rows, setup_at, simulate
 from hypothesis import given
 from hypothesis import strategies as st
-from ipd.verify.books import open_books
 from reference import World
 from scipy import stats
 
@@ -17,6 +16,7 @@ from ipd.kernel.draws import draw_pairs
 from ipd.kernel.world import play
 from ipd.model.log import Digest
 from ipd.model.strategies import BUILT_IN
+from ipd.verify.memories import conduct_of, empty_memories
 from ipd.verify.rules import first_fault
 
 
@@ -81,17 +81,17 @@ def test_any_population_plays_lawfully_in_chunks_of_any_size(
     network = network if sum(row["count"] for row in population) > 5 else None
     setup = setup_at(ipd.Spec(population=population, tau=60, network=network, **settings), 0)
     (log,) = play(setup, {})
-    assert first_fault(open_books(setup, {}), log, 1, setup.rounds) == (0, 0)
+    assert first_fault(conduct_of(setup, {}), empty_memories(setup), log, 1, setup.rounds) == (0, 0)
     assert digest_of(setup, rounds) == digest_of(setup)
 
 
 def test_a_second_process_finds_the_compiled_kernel(small):
     script = """if True:
         import ipd
-        from ipd.kernel import rounds
+        from ipd.kernel import rounds, world
         from ipd.experiment.plan import Plan, Slot
-        list(rounds.play(Plan(ipd.Spec(seed=1, tau=1)).setup(Slot(1, 5)), {}))
-        stats = rounds._play.stats
+        list(world.play(Plan(ipd.Spec(seed=1, tau=1)).setup(Slot(1, 5)), {}))
+        stats = rounds.play_rounds.stats
         print(len(stats.cache_hits), len(stats.cache_misses), stats.cache_path)"""
     hits, misses, path = subprocess.check_output([sys.executable, "-c", script], text=True).split(
         maxsplit=2

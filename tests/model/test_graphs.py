@@ -86,7 +86,7 @@ def test_a_graph_is_connected_when_networkx_says_so():
 
 def test_a_round_draws_an_edge_and_its_first_end_uniformly():
     setup = setup_at(PLAIN.replace(network="scale-free:2", tau=400), 0)
-    ((games, refusals, _),) = play(setup, {})
+    ((games, refusals, *_),) = play(setup, {})
     met = Counter(zip(*(np.r_[games[i], refusals[i]].tolist() for i in (1, 2)), strict=True))
     edges = setup.edges.tolist()
     assert set(met) == {(a, b) for a, b in edges} | {(b, a) for a, b in edges}

@@ -39,7 +39,7 @@ def test_a_refusal_is_held_against_the_agents_own_threshold():
     )
     cover_up(results, 1)
     ((_, found, _, message),) = faults(results)
-    assert (found, "thresholds" in message) == (round_, True)
+    assert (found, "refusal does not match" in message) == (round_, True)
 
 
 def test_a_changed_edge_is_caught_and_so_is_a_meeting_off_the_edges():

@@ -1,16 +1,14 @@
 -- One row per agent, with a column for every trait and parameter. Later releases add columns.
 CREATE VIEW agent_traits AS
 WITH mixed AS (
-    -- On a network the memory sizes follow the degrees, which sets no kind apart.
+    -- On a network a memory size that follows the degree sets no kind apart.
     SELECT
         realization_id, min(threshold) < max(threshold) AS by_threshold,
-        min(memory_size) < max(memory_size) AND bool_or(sized) AS by_size
+        min(memory_size) < max(memory_size)
+            AND bool_or(memory_size <> floor(mu * (degree + 1) + 1e-9)) AS by_size
     FROM agents
+    JOIN degrees USING (realization_id, agent)
     JOIN realizations r ON r.id = realization_id
-    JOIN (
-        SELECT c.id, network IS NULL OR contains(spec, '"memory_size"') AS sized
-        FROM cells c JOIN experiments e ON e.id = experiment_id
-    ) c ON c.id = r.cell_id
     GROUP BY realization_id
 ), differing AS (
     SELECT realization_id, name
