@@ -18,7 +18,7 @@ from ipd.model.numbers import as_integer
 from ipd.model.payoffs import Payoffs
 from ipd.replay import past, sizes
 from ipd.replay.ancestry import ancestors, ancestry_lines, without_idle_traits
-from ipd.replay.arms import Change
+from ipd.replay.arms import Mark
 from ipd.replay.events import Counts, Event, Memories, follow
 from ipd.replay.narration import Narrator, closing_lines, opening_lines
 from ipd.replay.scene import scene_of
@@ -205,15 +205,15 @@ class Replay:
         narrator, told, reached = Narrator(scene, bool(named), last_games), 0, first - 1
         events = self._events(1 if named else first, last, named)
         # A trait that a fork gave is told with round 1.
-        changes = (c for c in scene.changes if first <= max(c.round, 1) <= last)
-        changes = (c for c in changes if not named or set(named) & set(c.agents))
+        marks = scene.arm.marks if scene.arm and first <= max(scene.arm.round, 1) <= last else []
+        changes = (mark for mark in marks if not named or set(named) & set(mark.agents))
         for event in merge(events, changes, key=lambda event: event.round):
             if event.round > reached and told == limit:
                 more = sizes.range_words(event.round, last)
                 yield f"Stopped after {told} rounds. For more, add {more}."
                 last = reached
                 break
-            line = event.words() if isinstance(event, Change) else narrator.tell(event)
+            line = event.text if isinstance(event, Mark) else narrator.tell(event)
             if max(event.round, 1) >= first:
                 told, reached = told + (event.round > reached), event.round
                 yield f"{event.round:>{len(str(last))}}  {line}"

@@ -48,7 +48,7 @@ function drawChart(canvas, { lines, low, high, label, baseline }, now) {
     for (const line of lines) stroke(pen, line, points.map((p) => [x(p.round), y(line.value(p))]));
     pen.restore();
   }
-  for (const { round } of data.marks.filter((mark) => mark.shown)) {
+  for (const { round } of data.marks) {
     stroke(pen, { colour: MARK, width: 1.5, dashes: [3, 2] }, [[x(round), PAD.top], [x(round), bottom]]);
   }
   stroke(pen, { colour: INK, width: 1 }, [[x(now), PAD.top], [x(now), bottom]]);

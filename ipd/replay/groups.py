@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ipd.display.table import Table
 from ipd.model.perception import is_cooperator
+from ipd.model.play import REACTIONS
 from ipd.replay.agents import Traits, play_words, trait_words, values_in_order
 from ipd.replay.scene import Scene
 
@@ -29,7 +30,13 @@ def groups_of(scene: Scene) -> list[Group]:
 
 
 def _kinds(scene: Scene) -> dict[str, list[int]]:
-    """In an evolution a label may stay with its seat while the traits change, and is then split."""
+    """A label may stay with its seat while inheritance or a fork changes the traits. It is then
+    split by those that differ."""
+    changeable = list(scene.inherit)
+    if scene.arm:
+        # The parent may be a generation. On a network, memory sizes differ by degree alone.
+        idle = ("label", *REACTIONS, *(() if scene.edges is None else ("memory_size",)))
+        changeable = [name for name in scene.agents[0] if name not in idle]
     by_label: dict[str, list[int]] = {}
     for agent, traits in enumerate(scene.agents):
         by_label.setdefault(traits["label"], []).append(agent)
@@ -37,16 +44,22 @@ def _kinds(scene: Scene) -> dict[str, list[int]]:
     for label, members in by_label.items():
         differing = [
             name
-            for name in scene.inherit
-            if len({_inherited(scene.agents[agent], name) for agent in members}) > 1
+            for name in changeable
+            if len({_value(scene.agents[agent], name) for agent in members}) > 1
         ]
         for agent in members:
-            words = filter(None, (_inherited(scene.agents[agent], name) for name in differing))
-            kinds.setdefault(", ".join([label, *words]), []).append(agent)
+            words = (_in_words(scene.agents[agent], name) for name in differing)
+            kinds.setdefault(", ".join(dict.fromkeys(filter(None, [label, *words]))), []).append(
+                agent
+            )
     return kinds
 
 
-def _inherited(traits: Traits, name: str) -> str:
+def _value(traits: Traits, name: str) -> object:
+    return play_words(traits) if name == "play" else traits[name]
+
+
+def _in_words(traits: Traits, name: str) -> str:
     return play_words(traits) if name == "play" else trait_words(traits, [name])
 
 

@@ -19,7 +19,7 @@ _MOST_KINDS = 40
 def opening_lines(scene: Scene) -> Iterator[str]:
     yield scene.title
     if scene.arm:
-        yield scene.arm.words
+        yield from filter(None, (scene.arm.origin, scene.arm.all_changes))
     if scene.note or scene.payoffs.refusal:
         yield scene.note or f"The payoffs are {scene.payoffs}."
     yield phrase("key")
@@ -42,7 +42,7 @@ class Narrator:
 
     def __init__(self, scene: Scene, knows_past: bool, last_games: Rows | None = None) -> None:
         self._scene, self._agents, self._knows_past = scene, scene.agents, knows_past
-        self._flips = {(c.round, c.agent) for c in scene.changes if c.change == "flip"}
+        self._flips = scene.arm.flips if scene.arm else []
         self._grudges_lost: set[tuple[int, int]] = set()
         self._last_advised: dict[int, int] = {}
         self._situations: dict[tuple[int, int], int] = {

@@ -21,7 +21,7 @@ from ipd.model.strategies import BUILT_IN
 from ipd.model.traits import trait_of
 from ipd.replay import past
 from ipd.replay.agents import spread_words, values_in_order
-from ipd.replay.arms import marks_of
+from ipd.replay.arms import parting
 from ipd.replay.groups import groups_of, ranking
 from ipd.replay.layout import layout_of
 from ipd.replay.phrases import PHRASES
@@ -50,6 +50,12 @@ def page(
     if scene.has_kinds and len(groups) > _MOST_LINES:
         shown = ranking(groups, past.stats(reader, scene, last), _MOST_LINES)
         looks = kind_styles(group.name for group in shown)
+    arm = scene.arm
+    parts = parting(reader, arm) if arm else None
+    marks = [*(arm.marks if arm else ()), *filter(None, [parts])]
+    if arm and arm.marks and not opening and first - 1 <= arm.round <= last:
+        agent, opponent, *_ = *arm.marks[0].agents, None
+        opening = {"round": arm.round, "agent": agent, "opponent": opponent}
     data: dict[str, Any] = {
         "first": first,
         "last": last,
@@ -62,11 +68,8 @@ def page(
         "keepsSeats": scene.keeps_seats,
         "groups": [{"name": g.name, "members": g.scored, **looks[g.name]._asdict()} for g in shown],
         "ranked": scene.has_kinds,
-        "marks": [
-            mark._asdict() | {"shown": first - 1 <= mark.round <= last}
-            for mark in marks_of(reader, realization, scene.arm)
-        ],
-        "flips": [(c.round, c.agent) for c in scene.changes if c.change == "flip"],
+        "marks": [mark._asdict() for mark in marks if first - 1 <= mark.round <= last],
+        "flips": arm.flips if arm else [],
         "network": _network(scene),
         "counts": reader.rows(f"{counts} ORDER BY agent"),
         **_packed(_tables(reader, scene, first, last)),
@@ -79,6 +82,7 @@ def page(
         "replay",
         "page.html",
         scene=scene,
+        parting=parts,
         settings=scene.settings(name for name in said if name not in told_apart),
         spread=spread_words(scene.agents),
         in_force={name: trait_of(name).help for name in scene.unusual},

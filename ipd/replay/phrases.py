@@ -59,18 +59,12 @@ PHRASES = {
     "opinion_grudge": "Of {whom} it remembers {record}, and refuses.",
     "opinion_mercy": "Of {whom} it remembers {record}, and refuses, except with p={mercy}.",
     # Forks.
-    "arm": "This is the {which} arm of future {future}, forked after round {round}.",
-    "arm_and_other": (
-        "This is the {which} arm of future {future}, forked after round {round}. "
-        "The other arm is realization {other}."
-    ),
+    "arm": "Forked from realization {parent_id} of {parent_experiment!r} after round {round}.",
+    "other_arm": "The other arm is realization {other}.",
     "change": "The fork's change: {change}.",
     "change_elsewhere": "The change in the other arm: {change}.",
-    "change_forget": "{agent} is made to forget {opponent}",
-    "change_keep": "{agent} keeps {opponent} in its memory, and forgets another instead",
-    "change_flip": "the move of {agent} is flipped",
-    "change_give": "{agent} has {trait} {value} from the start",
-    "parting": "The two arms part here.",
+    "no_change": "The fork changes nothing.",
+    "parting": "The two arms part.",
     # Keys.
     "key": "c and d: the cooperations and defections remembered; t: the perceived ratio.",
     "key_to_moves": (

@@ -17,7 +17,7 @@ from ipd.model.setup import Edges
 from ipd.model.traits import AGENT_COLUMNS, TRAITS
 from ipd.model.updates import WRIGHT_FISHER
 from ipd.replay.agents import Traits, as_played, in_force, short_words, unusual, worth_naming
-from ipd.replay.arms import Arm, Change, arm_of, changes_of
+from ipd.replay.arms import Arm, arm_of
 from ipd.store.reading import catalog, rescoring
 from ipd.store.reading.connections import quoted
 from ipd.store.reading.reader import Reader
@@ -48,11 +48,12 @@ class Scene:
     note: str | None
     """Says that the payoffs are not the stored ones."""
     arm: Arm | None
-    changes: tuple[Change, ...]
 
     @property
     def place(self) -> str:
         slot = self.stored.slot
+        if self.arm:
+            return self.arm.place
         if self.inherit:
             return f"lineage {slot.replicate}, generation {slot.generation}"
         return f"replicate {slot.replicate}"
@@ -137,6 +138,8 @@ def scene_of(reader: Reader, realization: int) -> Scene:
     cell = next((cell for cell in cells if cell["position"] == stored.slot.cell), None)
     if cell is None or len(agents) != stored.n_agents:
         raise damaged(f"Realization {realization} lacks its cell or some of its agents")
+    # A name with a point in it is no setting. It marks the cell's place, as in a fork.
+    cell = {name: value for name, value in cell.items() if "." not in name}
     (edges,) = rows_of(fetcher(reader), "edges", [realization])
     labels = reader.rows(f"""
         SELECT DISTINCT text FROM agent_values
@@ -161,8 +164,7 @@ def scene_of(reader: Reader, realization: int) -> Scene:
         edges=edges_from(edges),
         note=rescoring.note(reader, entry.id),
         payoffs=Payoffs(*reader.rows(payoffs)[0]),
-        arm=arm_of(reader, entry.id, realization),
-        changes=changes_of(reader, realization),
+        arm=arm_of(reader, entry.id, realization) if entry.spec.fork else None,
     )
 
 

@@ -114,7 +114,7 @@ function storyOf(named) {
     if (touches(round - data.first)) story.push(...tellRound(state, round, named));
     else applyRound(state, round);
   }
-  const marks = data.marks.filter((mark) => mark.shown && named.some((i) => mark.agents.includes(i)));
+  const marks = data.marks.filter((mark) => named.some((i) => mark.agents.includes(i)));
   return [...story, ...marks].sort((a, b) => a.round - b.round);
 }
 
