@@ -56,7 +56,8 @@ def blocks(
         groups.setdefault(key[:outside], []).append(key)
     for own in groups.values():
         words = heading([row for key in own for row in behind[key]], list(keys)[:outside])
-        for part in parts:
+        filled = {column for key in own for column in lines[key]}
+        for part in filter(None, ([c for c in part if c in filled] for part in parts)):
             roomy = _total([*of_keys[outside:], *map(widths.__getitem__, part)], 2) <= width
             texts = [
                 [*map(_text, key[outside:]), *(lines[key].get(c, "") for c in part)] for key in own

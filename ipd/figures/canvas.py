@@ -220,6 +220,8 @@ def scale(panel: Axes, x: Axis) -> Callable[[Any], float]:
         name_ticks(panel, "x", values)
         panel.set_xlim(-0.5, max(len(values), 1) - 0.5)
         return values.index
+    # A panel may lack some values, and shows the ticks of the one below it.
+    panel.update_datalim([(values[0], 0), (values[-1], 0)], updatey=False)
     positive = [value for value in values if value > 0]
     # A sweep such as 0, 0.001, 0.01, 0.1 would crowd into the left edge.
     first, last = values[1] - values[0], values[-1] - values[-2]

@@ -17,7 +17,7 @@ _NARROWEST, _WIDEST = 60, 600
 # In points. Journals ask for 6 to 8 in print.
 _TYPE, _SMALL_TYPE = 8, 7
 # In inches: the least that a panel needs, and what its axis' ticks and label take.
-_PANEL, _MARGIN, _COLOUR_BAR = 1.25, 0.5, 0.6
+_PANEL, _MARGIN, _COLOUR_BAR = 1.1, 0.5, 0.6
 
 
 class Fit(NamedTuple):

@@ -126,7 +126,7 @@ def leader(request: Request) -> Chart:
     size = float(np.clip(130 / max(len(x.values), len(y.values)) / len(panels) ** 0.3, 1.5, 6))
     for axes, _, rows in panels:
         if _are_points(x, y):
-            _name_discrete(axes, x, y)
+            _plane_of_points(axes, x, y)
         else:
             _boxes(axes, rows, x, y, looks, last)
         for name, look in leading.items() if len(rows) <= _MOST_MARKERS else ():
@@ -234,10 +234,16 @@ def _points(rows: Sequence[Row], x: Axis, y: Axis) -> tuple[Floats, Floats]:
     return xs[_indices(rows, x)], ys[_indices(rows, y)]
 
 
-def _name_discrete(panel: Axes, x: Axis, y: Axis) -> None:
+def _plane_of_points(panel: Axes, x: Axis, y: Axis) -> None:
+    """Every panel spans all values, whichever it has."""
+    ends = []
     for which, axis in (("x", x), ("y", y)):
         if is_discrete(axis):
             name_ticks(panel, which, axis.values)
+        last = len(axis.values) - 1
+        ends.append((-0.4, last + 0.4) if is_discrete(axis) else (axis.values[0], axis.values[-1]))
+    panel.update_datalim(list(zip(*ends, strict=True)))
+    panel.autoscale_view()
 
 
 def _mesh(panel: Axes, x: Axis, y: Axis) -> list[Floats]:
@@ -267,7 +273,7 @@ def _colour(
     for panel in panels:
         values = np.array([row[measure] for row in panel.rows], float)
         if _are_points(x, y):
-            _name_discrete(panel.axes, x, y)
+            _plane_of_points(panel.axes, x, y)
             look: Any = {"norm": norm, "cmap": "RdBu_r", "edgecolors": "0.5", "linewidths": 0.3}
             panel.axes.scatter(*_points(panel.rows, x, y), c=values, **look)
             continue

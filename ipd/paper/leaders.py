@@ -49,7 +49,7 @@ def leaders(contents: Contents) -> Answer:
     for case in (case for case in cases if case.ranking[1:]):
         (contests[case.environment] if case.is_contested else uncounted).append(case)
     question = _say("question", kinds=kinds, among=grouping.among)
-    said = [_tally(own, grouping, measure) for own in contests.values()]
+    said = [_tally(own, grouping, measure, of_several=len(cases) > 1) for own in contests.values()]
     remarks = [_by_advantage([case for own in contests.values() for case in own])]
     if uncounted:
         names = [case.name for case in uncounted]
@@ -138,7 +138,7 @@ def _by_advantage(cases: Sequence[_Case]) -> str:
     return _say("by_advantage", others=others, total=len(cases)) if others else ""
 
 
-def _tally(cases: Sequence[_Case], grouping: Grouping, measure: str) -> str:
+def _tally(cases: Sequence[_Case], grouping: Grouping, measure: str, *, of_several: bool) -> str:
     return _say(
         "tally",
         kinds=grouping is KINDS,
@@ -147,6 +147,7 @@ def _tally(cases: Sequence[_Case], grouping: Grouping, measure: str) -> str:
         environment=cases[0].environment,
         wins=Counter(None if case.is_tie else case.ranking[0][0] for case in cases).most_common(),
         total=len(cases),
+        only=cases[0].name if of_several else "",
         ranking=cases[0].ranking,
         unclear=[case.name for case in cases if not case.leader["significant"]],
     )

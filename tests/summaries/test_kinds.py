@@ -82,7 +82,7 @@ def test_kinds_are_ranked_by_their_labels_everywhere(store, cli, visit):
     assert axes.lines[0].get_ydata() == pytest.approx(phi)
 
     page = visit(results.report("report.html"))
-    assert "tolerant (1.368), forgets (1.212), strict (1.071), bad" in page.inner_text("#answer")
+    assert "tolerant (1.368); forgets (1.212); strict (1.071); bad" in page.inner_text("#answer")
 
 
 def test_a_table_that_pools_says_so_and_keeps_its_columns(store, cli):
@@ -144,6 +144,14 @@ def test_scattered_cells_are_points_against_each_setting(store, cli, visit):
     page = visit(results.report("report.html"))
     assert page.locator("#outcomes tr").count() == 1 + len(POINTS)
     assert f"point 1: mu = {POINTS[0, 0]:.4g}," in page.inner_text("#outcomes")
+
+
+@pytest.mark.parametrize("name", ["phi", "leader"])
+def test_panels_of_scattered_cells_have_one_x_axis(name):
+    cells = [{"mu": mu, "grace": 1 + (mu > 0.4), "noise": mu / 10} for mu in (0.2, 0.3, 0.5, 0.7)]
+    results = simulate(cells=cells, agents=12, rho="0.1,0.9", tau=2, seed=1, realizations=2)
+    left, right = results.figure(name, x="mu", panels="grace").axes
+    assert left.get_xlim() == right.get_xlim()
 
 
 def test_agents_are_grouped_by_a_parameter_and_own_refusals_are_no_shunning():
