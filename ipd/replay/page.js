@@ -211,8 +211,9 @@ if (opening) {
   openMoment(opening);
   revealChosen();
   draw();
-  // On a phone the inspector lies below the picture.
-  if (chosen.agent !== null && $("inspector").offsetTop > $("memory").offsetTop) $("inspector").scrollIntoView();
+  // On a phone the inspector lies below the picture. A notebook must not jump, and an arm's marks are at the top.
+  const isBelow = $("inspector").offsetTop > $("memory").offsetTop;
+  if (chosen.agent !== null && isBelow && HAS_ADDRESS && !$("marks")) $("inspector").scrollIntoView();
 } else {
   // It opens on the outcome, with one pair's story from its beginning.
   openMoment({ agent: featured.pair[0], opponent: featured.pair[1] });
