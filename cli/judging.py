@@ -73,7 +73,8 @@ def compare(
     """Show B's phi less A's, cell by cell, with 95 % intervals.
 
     Cells are matched on the settings that vary. The column `differs` allows for the number of
-    rows. CSV and JSON have advantage too, which the table shows where phi is undefined.
+    rows. CSV and JSON have advantage too, which the table shows where phi is undefined. Two
+    evolutions are compared by what they inherit, over lineages, in the last generation of both.
 
     \b
     Examples:

@@ -43,8 +43,9 @@ def plot(
         Option(
             metavar="NAME",
             help="phi, defectors, advantage, payoff, heatmap, leader, advantage-map; of an "
-            "evolution stacked, shares, means, fixation; from the log shunned, second-chances, "
-            "timeline, perception. May be repeated. [default: those that suit the experiment]",
+            "evolution stacked, shares, means, distribution, fixation; of an invasion invasion, "
+            "gaps, abundance; from the log shunned, second-chances, timeline, perception. "
+            "May be repeated. [default: those that suit the experiment]",
         ),
     ] = None,
     x: Annotated[

@@ -71,11 +71,19 @@ def summary(
         str | None,
         Option(
             metavar="NAME",
-            help="payoff_ratios, kind_ratios, play_ratios, trait_shares, trait_means or "
-            "fixation. [default: what suits the experiment; in CSV and JSON, payoff_ratios]",
+            help="payoff_ratios, kind_ratios or play_ratios; of an evolution trait_shares, "
+            "trait_means or fixation; of an invasion invasions or abundances. [default: what "
+            "suits the experiment; in CSV and JSON, payoff_ratios or invasions]",
         ),
     ] = None,
     by: By = None,
+    selection: Annotated[
+        str | None, Option(metavar="GRID", help="For an invasion: its strength. [default: 1]")
+    ] = None,
+    memory_cost: Annotated[
+        str | None,
+        Option(metavar="GRID", help="For an invasion: the price of a place. [default: 0]"),
+    ] = None,
     payoffs: Rescore = None,
     db: Db = None,
     format: As = Format.TABLE,
@@ -91,11 +99,19 @@ def summary(
       ipd-db summary paper --format csv > phi.csv
       ipd-db summary paper --by rho
       ipd-db summary paper --payoffs W=1 --advantage
+      ipd-db summary invasion --selection 0.1,1 --memory-cost 0.01
     """
     with ipd.Store(db) as store:
         results = store.results(experiment)
         show_summary(
-            results, format, view, by=by, defectors=defectors, advantage=advantage, payoffs=payoffs
+            results,
+            format,
+            view,
+            by=by,
+            defectors=defectors,
+            advantage=advantage,
+            payoffs=payoffs,
+            asked={"selection": selection, "memory_cost": memory_cost},
         )
 
 

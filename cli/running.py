@@ -2,6 +2,7 @@
 
 import shlex
 import time
+from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
@@ -17,7 +18,7 @@ from ipd.store.backends.location import arguments_for
 from .options import As, Db, Experiment, Format, Plugins, Scheduler, Workers, load
 from .output import print_lines, show, show_rows, table_lines
 from .session import say
-from .settings import with_settings
+from .settings import FOR_THE_SUMMARY, with_settings
 from .summary import show_summary
 
 Preset = Annotated[
@@ -48,11 +49,24 @@ comma list, or start:stop:step with the stop included.
 Examples:
   ipd-db evolve
   ipd-db evolve --inherit strategy,rho --mutation 0.01 --mu 0.7 --generations 100
+  ipd-db evolve --update fermi --turnover 60 --inherit mercy --mutation 0.1 --step mercy=0.05
   ipd-db evolve --population invader.csv --until-fixed --generations 1000 --realizations 500
+"""
+_INVADE = """Find out who invades whom, and log every event.
+
+Each pair of kinds plays at every count from 1 to N − 1. The kinds are the rows of a population, or
+else the strategies. --selection and --memory-cost change no log: they are for the summary, and
+`ipd-db summary` takes others.
+
+\b
+Examples:
+  ipd-db invade
+  ipd-db invade --strategies FMC,FMD,LRU --mu 0.3,0.7 --selection 0.1
+  ipd-db invade --population plays.csv --agents 20 --threshold 0 --mu 1 --tau 10
 """
 
 
-def _command(evolves: bool) -> Any:
+def _command(name: str, text: str) -> Any:
     def run(
         spec: Annotated[
             Path | None, Argument(metavar="[SPEC.toml]", help="An experiment file.")
@@ -77,19 +91,24 @@ def _command(evolves: bool) -> Any:
         settings = {k: v for k, v in {"preset": preset, **flags}.items() if v is not None}
         how: dict[str, Any] = {"workers": workers, "shard": shard, "shards": shards}
         how |= {"scheduler": scheduler, "db": db}
+        evolves, asked = name == "evolve", {}
+        if name == "invade":
+            asked = {key: settings.pop(key, None) for key in FOR_THE_SUMMARY}
+            later.invasion_contents.read_asked(asked)
+            settings["invasion"] = True
         load(plugin)
         if dry_run:
             for estimate in later.running.dry_run(spec, settings, evolves, **how):
                 show_estimate(estimate, format)
             return
-        results = (ipd.evolve if evolves else ipd.simulate)(spec, **how, **settings)
+        results = getattr(ipd, name)(spec, **how, **settings)
         if shard:
             say(f"Shard {shard} is finished. `ipd-db summary` reads all shards as one store.")
         else:
-            conclude(results, format, db)
+            conclude(results, format, db, asked)
 
-    run.__doc__ = _EVOLVE if evolves else _SIMULATE
-    return with_settings(run, evolves)
+    run.__doc__ = text
+    return with_settings(run, name)
 
 
 def show_estimate(estimate: "ipd.Estimate", format: Format, by_cell: bool = True) -> None:
@@ -114,14 +133,16 @@ def show_estimate(estimate: "ipd.Estimate", format: Format, by_cell: bool = True
         print(f"and {more:,} more cells. In Python, ipd.estimate(...).by_cell() has them all.")
 
 
-def conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
+def conclude(
+    results: "ipd.Results", format: Format, db: str | None, asked: Mapping[str, Any] = {}
+) -> None:
     """The run has succeeded, even if another process takes the store the moment it is free."""
     deadline = time.monotonic() + _SECONDS_TO_WAIT
     # Within `with`, the first read that gets the store keeps it for the others.
     with results.store:
         while True:
             try:
-                _show_outcome(results, format, db)
+                _show_outcome(results, format, db, asked)
                 return
             except ipd.StoreBusyError:
                 if time.monotonic() > deadline:
@@ -134,8 +155,10 @@ def conclude(results: "ipd.Results", format: Format, db: str | None) -> None:
     )
 
 
-def _show_outcome(results: "ipd.Results", format: Format, db: str | None) -> None:
-    show_summary(results, format)
+def _show_outcome(
+    results: "ipd.Results", format: Format, db: str | None, asked: Mapping[str, Any]
+) -> None:
+    show_summary(results, format, asked=asked)
     ((example, events),) = (
         row.values()
         for row in results.store.sql(f"""
@@ -152,6 +175,8 @@ def _show_outcome(results: "ipd.Results", format: Format, db: str | None) -> Non
         "schema",
         "report --out report.html",
     )
+    if results.spec.invasion:
+        commands = "summary --selection 0.1", "plot --out figures", *commands[2:]
     if fork := results.spec.fork:
         arms = f"FROM arms WHERE experiment_id = {results.id} AND changed AND moment = 1"
         first = min(results.store.sql(arms)["realization_id"])
@@ -229,8 +254,9 @@ def strategies(plugin: Plugins = None, db: Db = None, format: As = Format.TABLE)
 
 
 COMMANDS = {
-    "simulate": _command(evolves=False),
-    "evolve": _command(evolves=True),
+    "simulate": _command("simulate", _SIMULATE),
+    "evolve": _command("evolve", _EVOLVE),
+    "invade": _command("invade", _INVADE),
     "resume": resume,
     "spec": spec,
     "strategies": strategies,

@@ -6,20 +6,24 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ipd.experiment.settings import EVOLUTION_DEFAULTS, SETTINGS, WORDS
+from ipd.experiment.settings import EVOLUTION_DEFAULTS, INVASION_DEFAULTS, SETTINGS, WORDS
 from ipd.experiment.spec_text import text_of
 
 # The parameters that come before the settings in the help.
 _LEADING = 2
+_DEFAULTS = {"simulate": {}, "evolve": EVOLUTION_DEFAULTS, "invade": INVASION_DEFAULTS}
+# `invade` takes these of an evolution's for the summary that it prints.
+FOR_THE_SUMMARY = ("selection", "memory_cost")
 
 
-def with_settings(command: Callable[..., None], evolves: bool) -> Callable[..., None]:
+def with_settings(command: Callable[..., None], name: str) -> Callable[..., None]:
     """Lets Typer see the flags, which the command takes as its `**` argument."""
     *own, _ = signature(command).parameters.values()
+    more = {"evolve": SETTINGS, "invade": FOR_THE_SUMMARY}.get(name, ())
     flags = [
-        _flag(key, evolves)
+        _flag(key, _DEFAULTS[name].get(key, setting.default))
         for key, setting in SETTINGS.items()
-        if (setting.metavar or setting.default is False) and (evolves or not setting.evolution)
+        if (setting.metavar or setting.default is False) and (key in more or not setting.evolution)
     ]
     parameters = [*own[:_LEADING], *flags, *own[_LEADING:]]
     vars(command)["__signature__"] = signature(command).replace(parameters=parameters)
@@ -27,10 +31,9 @@ def with_settings(command: Callable[..., None], evolves: bool) -> Callable[..., 
     return command
 
 
-def _flag(key: str, evolves: bool) -> Parameter:
+def _flag(key: str, default: Any) -> Parameter:
     setting, key = SETTINGS[key], WORDS.get(key, key)
     name = f"--{key.replace('_', '-')}"
-    default = EVOLUTION_DEFAULTS.get(key, setting.default) if evolves else setting.default
     kind: Any
     if default is False:
         kind = Annotated[bool | None, Option(name, help=setting.help)]

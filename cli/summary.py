@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import ipd
@@ -43,10 +43,13 @@ def show_summary(
     defectors: bool = False,
     advantage: bool = False,
     payoffs: str | None = None,
+    asked: Mapping[str, str | None] = {},
 ) -> None:
     if format is Format.TABLE:
         choices = {"defectors": defectors, "advantage": advantage, "width": terminal_width()}
-        print_lines(_lines(results._overview(view, payoffs, by=by, **choices)))
+        print_lines(_lines(results._overview(view, payoffs, by=by, asked=asked, **choices)))
+    elif any(asked.values()):
+        show(results._summary(view, payoffs, by=by, asked=asked), format)
     else:
         show(results.summary(view, by=by, payoffs=payoffs), format)
 

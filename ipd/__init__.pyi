@@ -2,6 +2,7 @@ from .api.replay import Replay as Replay
 from .api.results import Results as Results
 from .api.running import estimate as estimate
 from .api.running import evolve as evolve
+from .api.running import invade as invade
 from .api.running import simulate as simulate
 from .api.running import strategies as strategies
 from .api.store import Store as Store

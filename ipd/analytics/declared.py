@@ -3,6 +3,9 @@
 from ipd.model.traits import AGENT_COLUMNS, NO_RULE, TRAITS
 from ipd.model.updates import UPDATES
 
+# The value of a parameter that an agent leaves to its rules, whose defaults differ.
+BY_RULE = "default"
+
 
 def _value(name: str) -> str:
     """An agent's trait as text, from its row `a` of `agents` and any row `v` of `agent_values`."""
@@ -22,7 +25,9 @@ def _case(of: str, branches: dict[str, str], otherwise: str = "NULL") -> str:
 
 _PARTS = {
     "{value}": _case(
-        "trait", {name: _value(name) for name in TRAITS}, "coalesce(v.number::VARCHAR, 'default')"
+        "trait",
+        {name: _value(name) for name in TRAITS},
+        f"coalesce(v.number::VARCHAR, '{BY_RULE}')",
     ),
     "{names}": ", ".join(f"'{name}'" for name, trait in TRAITS.items() if trait.kind is str),
     "{neutral}": _case('"update"', {name: way.neutral for name, way in UPDATES.items()}),

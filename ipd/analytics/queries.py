@@ -110,12 +110,14 @@ def plays(experiment_id: int) -> str:
     """
 
 
-def traits(experiment_id: int) -> str:
-    """Each inherited trait in which some population starts mixed, and its values."""
+def first_values(experiment_id: int) -> str:
+    """Each inherited trait, its values in generation 1, and whether some lineage starts mixed."""
     return f"""
-        SELECT trait, list(DISTINCT value) FROM lineage_traits
-        WHERE experiment_id = {experiment_id} AND generation = 1
-        GROUP BY trait HAVING bool_or(agents < n_agents)
+        SELECT trait, list(DISTINCT value), bool_or(agents < n_agents) FROM lineage_traits
+        WHERE experiment_id = {experiment_id} AND generation = 1 AND realization_id IN (
+            SELECT id FROM realizations WHERE experiment_id = {experiment_id} AND generation = 1
+        )
+        GROUP BY trait
     """
 
 

@@ -6,6 +6,7 @@ from ipd.display import values as values
 from ipd.display import writers as writers
 from ipd.figures import fitting as fitting
 from ipd.figures import gallery as gallery
+from ipd.figures import invasion_contents as invasion_contents
 from ipd.figures import sample as sample
 from ipd.package import checks as checks
 from ipd.package import export as export
@@ -22,5 +23,6 @@ from ipd.run import upkeep as upkeep
 from ipd.store.reading import dictionary as dictionary
 from ipd.store.reading import sessions as sessions
 from ipd.summaries import comparison as comparison
+from ipd.summaries import lineage_sides as lineage_sides
 from ipd.summaries import sides as sides
 from ipd.verify import audit as audit

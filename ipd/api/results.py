@@ -131,9 +131,35 @@ class Results(Generic[Home]):
         `trait_shares`, `trait_means` or `fixation`.
 
         A fork has its effects instead: on the agents concerned, on each kind and on everyone.
+        An invasion has its `invasions`, or as a `view` its `abundances`.
         """
+        return self._summary(view, payoffs, by=by)
+
+    def invasions(
+        self, selection: Any = None, *, memory_cost: Any = None, payoffs: object = None
+    ) -> Table:
+        """Of an invasion: for each `resident` and `invader`, the `probability` that one invader
+        takes over, its 95 % interval, and a `verdict` against the `neutral` 1/N.
+
+        `selection` (1 by default) and `memory_cost` (0) take a number or a grid, and need no new
+        run. The `log10_` columns hold what is too small for a float.
+        """
+        return self._of_invasion("invasions", selection, memory_cost, payoffs)
+
+    def abundances(
+        self, selection: Any = None, *, memory_cost: Any = None, payoffs: object = None
+    ) -> Table:
+        """Of an invasion: each `label` with its `abundance`, the share of the time for which it
+        holds the population when mutation is rare. `invasions` explains the arguments."""
+        return self._of_invasion("abundances", selection, memory_cost, payoffs)
+
+    def _of_invasion(self, view: str, selection: Any, memory_cost: Any, payoffs: object) -> Table:
+        asked = {"selection": selection, "memory_cost": memory_cost}
+        return self._summary(view, payoffs, asked=asked)
+
+    def _summary(self, view: str | None, payoffs: object, **choices: Any) -> Table:
         with self._open(payoffs) as (reader, entry):
-            return full_table(Contents(reader, entry), Options(view, by))
+            return full_table(Contents(reader, entry), Options(view, **choices))
 
     def _overview(self, view: str | None, payoffs: object, **choices: Any) -> Overview:
         with self._open(payoffs) as (reader, entry):
@@ -190,8 +216,8 @@ class Results(Generic[Home]):
         """One Matplotlib figure, to show or restyle. `plot` explains the arguments.
 
         The names are phi, defectors, advantage, payoff, heatmap, leader and advantage-map; for an
-        evolution stacked, shares, means and fixation; and from the log shunned, second-chances,
-        timeline and perception.
+        evolution stacked, shares, means, distribution and fixation; for an invasion invasion, gaps
+        and abundance; and from the log shunned, second-chances, timeline and perception.
         """
         fit = later.fitting.read_fit(width, title, footnote)
         sampling = _sampling(sample, mu, progress)
@@ -295,13 +321,18 @@ class Results(Generic[Home]):
         same sweep, as it is by default. They can choose agents too: `{"label": "strict"}` against
         `{"label": "tolerant"}` contrasts two kinds, paired by realization. `by` groups the agents
         by traits, in place of each strategy's cooperators. `payoffs` rescores both.
+
+        Two evolutions are compared by what they inherit, with the lineages as samples, in the last
+        generation that both have reached, or in one such as `{"generation": 10}`.
         """
         if not isinstance(other, Results):
             other = self if other is None else self.store.results(other)
         with self._open(payoffs) as a, other._open(payoffs) as b:
             for _, entry in (a, b):
                 _check_no_fork(entry, "be compared")
-            sides = later.sides.read_sides(Contents(*a), where_a, Contents(*b), where_b, by)
+            evolves = a[1].spec.generations or b[1].spec.generations
+            read = (later.lineage_sides if evolves else later.sides).read_sides
+            sides = read(Contents(*a), where_a, Contents(*b), where_b, by)
         return later.comparison.Comparison(*sides)
 
     def methods(self, *, payoffs: object = None) -> str:

@@ -146,11 +146,34 @@ def evolve(
 ) -> Results[Store]:
     """Run lineages, in which each generation is bred from the payoffs of the one before.
 
-    It takes all that `simulate` takes, and `generations`, `selection`, `mutation`, `inherit` and
-    `until_fixed`. `realizations` counts the lineages of a cell. By default there are 5, of 30
-    generations, at mu = 0.3 and 0.7.
+    It takes all that `simulate` takes, and `generations`, `selection`, `mutation`, `inherit`,
+    `until_fixed`, `update`, `turnover`, `memory_cost` and `step`. `realizations` counts the
+    lineages of a cell. By default there are 5, of 30 generations, at mu = 0.3 and 0.7.
     """
     request = _request(spec, settings, True, db, workers, shard, shards, scheduler)
+    return _run(request, Store(db), progress)
+
+
+def invade(
+    spec: Spec | PathLike | None = None,
+    *,
+    db: PathLike | None = None,
+    workers: int | None = None,
+    shard: str | None = None,
+    shards: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Results[Store]:
+    """Set each pair of kinds against each other at every count, to learn who invades whom.
+
+    It takes what `simulate` takes. The kinds are the rows of a `population`, or else the
+    `strategies`. By default mu is 0.5, N is 42 or the population's size, and there are 5
+    replicates. `Results.invasions` and `Results.abundances` have the answers.
+    """
+    request = _request(
+        spec, settings | {"invasion": True}, False, db, workers, shard, shards, scheduler
+    )
     return _run(request, Store(db), progress)
 
 
@@ -166,7 +189,8 @@ def estimate(
 ) -> costs.Estimate:
     """What `simulate` would make and take, with the same arguments. Nothing is written.
 
-    Given any setting of an evolution, such as `generations`, it answers for `evolve`.
+    Given any setting of an evolution, such as `generations`, it answers for `evolve`, and given
+    `invasion=True` for `invade`.
     """
     return _estimate(_request(spec, settings, None, db, workers, shard, shards, scheduler))
 

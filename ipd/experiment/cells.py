@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
+from ipd.experiment.invasion import contests, kinds_of
 from ipd.experiment.population import memory_size
 from ipd.experiment.settings import CELL_COLUMNS, CELL_SETTINGS, SETTINGS, Settings
 from ipd.experiment.users_rules import parameters_of
@@ -45,7 +46,7 @@ def _axes(spec: Settings) -> Iterator[dict[str, Sequence[Any]]]:
     axes |= {name: each(spec.param.get(name, at)) for name, at in parameters_of(spec).items()}
     if spec.population and all(group.threshold is not None for group in spec.population):
         axes["threshold"] = (None,)
-    mus = axes.pop("mu")
+    mus, kinds = axes.pop("mu"), kinds_of(spec) if spec.invasion and not spec.fork else []
     networks = {network and str(network): network for network in axes["network"]}
     for row in spec.fork.cells() if spec.fork else spec.cell_rows or ({},):
         marks = {}
@@ -55,7 +56,8 @@ def _axes(spec: Settings) -> Iterator[dict[str, Sequence[Any]]]:
             row |= {"network": networks[row["network"]]} if "network" in row else {}
             marks = {name: (value,) for name, value in row.items() if "." in name}
         whole = {**axes, **marks, "curve": curves(spec, row), "mu": mus}
-        yield {name: (row[name],) if name in row else values for name, values in whole.items()}
+        own = {name: (row[name],) if name in row else values for name, values in whole.items()}
+        yield from contests(kinds, own) if kinds else [own]
 
 
 def count_cells(spec: Settings) -> int:

@@ -35,7 +35,7 @@ def check(spec: Settings, cells: int, name: Name) -> None:
     for network, agents, tau in combinations(spec, "network", "n_agents", "tau"):
         _check_size(spec, network, agents, tau, name)
     for agents, (environment, _) in combinations(spec, "n_agents", "curve"):
-        _check_even(spec, agents, environment == "heterogeneous", name)
+        _check_even(spec, agents, environment == "heterogeneous" and not spec.invasion, name)
     _check_population(spec, name)
     _check_traits(spec, name)
     _check_payoffs(spec, name)
@@ -56,7 +56,7 @@ def check(spec: Settings, cells: int, name: Name) -> None:
 
 def _check_size(spec: Settings, network: Network | None, agents: int, tau: int, name: Name) -> None:
     if not network and agents > limits.AGENTS:
-        what = "The population" if spec.population else name("agents")
+        what = "The population" if spec.population and not spec.invasion else name("agents")
         raise InputError(
             f"{what} has {agents:,} agents. N must be from 2 to {limits.AGENTS:,}, or up to "
             f"{limits.NETWORK_AGENTS:,} on a sparse {name('network')}."
@@ -148,7 +148,8 @@ def _check_payoffs(spec: Settings, name: Name) -> None:
 
 def _check_rows(spec: Settings, name: Name) -> None:
     for row in spec.cell_rows or ():
-        if spec.population and row.keys() & {"environment", "n_agents"}:
+        settled = {"environment"} if spec.invasion else {"environment", "n_agents"}
+        if spec.population and row.keys() & settled:
             raise InputError(
                 f"A population says who plays, so {name('cell_rows')} cannot have an environment, "
                 "a strategy or a number of agents."

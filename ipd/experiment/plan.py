@@ -19,6 +19,7 @@ from ipd.experiment.cells import (
     settings_of,
     varying,
 )
+from ipd.experiment.invasion import groups_in, reseated
 from ipd.experiment.population import Group, even_groups, labelled, memory_size, with_share
 from ipd.experiment.settings import CELL_SETTINGS, PAYOFF_SETTINGS, SETTINGS, Seed
 from ipd.experiment.spec import Spec
@@ -148,7 +149,7 @@ class Plan:
         return self.spec.payoffs._replace(**swept) if swept else self.spec.payoffs
 
     def given(self, cell: int) -> Given:
-        return self._members(cell).given
+        return np.asarray(self._members(cell).given)
 
     def meetings_key(self, cell: int) -> str:
         """Equal for two cells, of any experiments, whose replicates have the same meetings."""
@@ -164,6 +165,8 @@ class Plan:
         cell = self.cells[slot.cell]
         agents, given, kinds, (before, after) = self._members(slot.cell)
         key = hashlib.sha512(f"{before}{slot.replicate}{after}".encode()).digest()
+        if self.spec.invasion and not self.spec.population:
+            agents = reseated(agents, key)
         edges = room = None
         if network := self.network(cell):
             edges = edges_of(network, self._agent_on(network, agents.count, key), key)
@@ -220,6 +223,8 @@ class Plan:
 
     def _groups(self, cell: Cell) -> list[Group]:
         spec = self.spec
+        if spec.invasion:
+            return groups_in(spec, cell)
         if not spec.population:
             strategies = [cell["strategy"]] if cell["strategy"] else spec.strategies
             return even_groups(spec.rho, strategies, cell["n_agents"])

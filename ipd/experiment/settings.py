@@ -101,6 +101,12 @@ def _of_payoff(letter: str) -> Any:
     return _setting(None, read, "", help, cell=Sweep(float, f"payoff {letter}"))
 
 
+def _of_contest(kind: type, label: str, help: str) -> Any:
+    """An invasion fills it in. Only the spec of a fork spells it out."""
+    read = _one_or_more(lambda _, some: tuple(some) if isinstance(some, list | tuple) else (some,))
+    return _setting(None, read, "", help, cell=Sweep(kind, label))
+
+
 def _read_cells(what: str, source: Any) -> Any:
     # Its columns are those of this table, so its module comes after this one.
     return resolve_name("ipd.experiment.cell_file:read_cells")(source)
@@ -200,6 +206,13 @@ class Settings:
         f"{limits.CELLS:,} cells",
     )
     fork: Fork | None = _setting(None, read_fork, "", "A fork's moments, and their digests.")
+    invasion: bool | None = _setting(
+        None, lambda *given: values.switch(*given) or None, "",
+        "Set each pair of kinds against each other, at every count.",
+    )
+    resident: str | tuple[str, ...] | None = _of_contest(str, "resident", "The kind invaded.")
+    invader: str | tuple[str, ...] | None = _of_contest(str, "invader", "The invaders' kind.")
+    invaders: int | tuple[int, ...] | None = _of_contest(int, "invaders k", "k, their count.")
     temptation: float | tuple[float, ...] | None = _of_payoff("T")
     reward: float | tuple[float, ...] | None = _of_payoff("R")
     punishment: float | tuple[float, ...] | None = _of_payoff("P")
@@ -262,3 +275,5 @@ NAMED_SETTINGS = tuple(name for name in CELL_SETTINGS if name not in CELL_COLUMN
 PAYOFF_SETTINGS = {name: name for name in LETTERS.values()} | {"refusal": "refusal_payoff"}
 # A sweep over mu in the paper's steps would make an evolution's first run take many minutes.
 EVOLUTION_DEFAULTS: dict[str, Any] = {"mu": (0.3, 0.7), "realizations": 5}
+# An invasion has N − 1 cells for each pair of kinds, so its events grow as the cube of N.
+INVASION_DEFAULTS: dict[str, Any] = {"mu": (0.5,), "agents": 42, "realizations": 5}

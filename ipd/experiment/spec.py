@@ -13,12 +13,14 @@ from ipd.errors import InputError, option, unknown
 from ipd.experiment import cell_file, values
 from ipd.experiment.cells import combinations, count_cells, each, rounds_of
 from ipd.experiment.checks import Name, check
+from ipd.experiment.invasion_checks import check_invasion
 from ipd.experiment.population import Group, with_share
 from ipd.experiment.population_file import as_rows
 from ipd.experiment.presets import PRESETS
 from ipd.experiment.settings import (
     CELL_SETTINGS,
     EVOLUTION_DEFAULTS,
+    INVASION_DEFAULTS,
     PAYOFF_SETTINGS,
     SETTINGS,
     WORDS,
@@ -65,7 +67,7 @@ class Spec(Settings):
 
         given = _with_cell_rows({k: v for k, v in given.items() if v is not None}, name)
         if "population" in given:
-            for key in given.keys() & _FROM_POPULATION:
+            for key in given.keys() & _from_population(given.get("invasion")):
                 raise InputError(
                     f"A population says who plays, so {name(key)} cannot be set beside it."
                 )
@@ -73,10 +75,12 @@ class Spec(Settings):
             vars(self)["_rows"] = given["population"]
             given = _with_population(given, name)
         in_rows = {_OF_COLUMN.get(c, "param") for row in given.get("cell_rows", ()) for c in row}
-        vars(self).update(_defaults(any(SETTINGS[k].evolution for k in {*given, *in_rows})) | given)
+        usual = _defaults(any(SETTINGS[key].evolution for key in {*given, *in_rows}))
+        vars(self).update(usual | (INVASION_DEFAULTS if "invasion" in given else {}) | given)
         in_use = {rule for _, rule in rules_of(self)}
         for key in ("plugin_hashes", "plugin_defaults"):
             vars(self)[key] = {k: v for k, v in getattr(self, key).items() if k in in_use}
+        check_invasion(self, name)
         check(self, self.cells, name)
 
     __reduce_ex__ = by_public_name
@@ -192,9 +196,17 @@ def _defaults(evolves: bool) -> dict[str, Any]:
     return usual | EVOLUTION_DEFAULTS if evolves else usual
 
 
+def _from_population(invasion: bool | None) -> tuple[str, ...]:
+    """An invasion goes by no row's count, so it may be given its N."""
+    return tuple(key for key in _FROM_POPULATION if not (invasion and key == "agents"))
+
+
 def _kept(spec: Spec) -> dict[str, Any]:
     """The settings that a stored spec spells out."""
-    settled = {*_in_every_row(spec.cell_rows), *(_FROM_POPULATION if spec.population else ())}
+    settled = {
+        *_in_every_row(spec.cell_rows),
+        *(_from_population(spec.invasion) if spec.population else ()),
+    }
     return {
         WORDS.get(key, key): value
         for key, setting in SETTINGS.items()
@@ -212,7 +224,7 @@ def override(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     base, changes = _spread(base), _spread(changes)
     merged, settled = base | changes, set[str]()
     if changes.get("population") is not None:
-        settled |= {*_FROM_POPULATION}
+        settled |= {*_from_population(merged.get("invasion"))}
     if changes.get("cells") is not None:
         settled |= {*_in_every_row(cell_file.read_cells(_named("cells", changes["cells"]).value))}
     if base.get("payoffs") is not None and changes.get("payoffs") is not None:
@@ -258,8 +270,8 @@ def _with_population(given: dict[str, Any], name: Name) -> dict[str, Any]:
     rows: Iterable[tuple[int, Group]] = enumerate(given["population"])
     cell_rows = given.get("cell_rows", ())
     shares = [*each(given.get("share", ())), *(r["share"] for r in cell_rows if "share" in r)]
-    # Where whole kinds are inherited, a mutant may be of a row that has no agents at first.
-    keeps_all = KIND in given.get("inherit", ())
+    # An invader, or a mutant where whole kinds are inherited, may be of a row without agents.
+    keeps_all = KIND in given.get("inherit", ()) or "invasion" in given
     groups = tuple(g for row, g in rows if g.count or keeps_all or (row == 0 and shares))
     agents = sum(group.count for group in groups)
     if "mu" not in given and all(group.memory_size is not None for group in groups):
@@ -286,7 +298,7 @@ def _with_population(given: dict[str, Any], name: Name) -> dict[str, Any]:
         "environment": ("custom",),
         "strategies": in_order(group.strategy for group in groups),
         "rho": tuple(sorted({group.rho for group in groups if group.rho is not None})),
-        "agents": agents,
+        "agents": given.get("agents", agents),
     }
 
 

@@ -72,9 +72,19 @@ def text_of(key: str, value: Any) -> str:
     return show(value) if isinstance(value, float) else str(value)
 
 
+def command_of(settings: Mapping[str, Any]) -> str:
+    """The one that runs a spec with these settings."""
+    return (
+        "evolve"
+        if "generations" in settings
+        else "invade"
+        if "invasion" in settings
+        else "simulate"
+    )
+
+
 def to_toml(settings: Mapping[str, Any]) -> str:
-    command = "evolve" if "generations" in settings else "simulate"
-    lines = [f"# An ipd-db experiment. Run it with: ipd-db {command} FILE.toml"]
+    lines = [f"# An ipd-db experiment. Run it with: ipd-db {command_of(settings)} FILE.toml"]
     if "fork" in settings:
         lines = ["# A fork. Its past is a stored log: `ipd-db verify --rerun` plays it again."]
     for key, value in settings.items():

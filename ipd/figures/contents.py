@@ -6,25 +6,28 @@ from functools import cached_property
 from typing import Any
 
 from ipd.analytics import queries, scores
+from ipd.analytics.declared import BY_RULE
 from ipd.analytics.scores import COOPERATORS, KINDS, Grouping
 from ipd.display.table import Table
 from ipd.errors import option, worded
 from ipd.experiment.cells import COLUMNS, LABELS, Cell, departures, settings_of, varying
 from ipd.experiment.settings import PAYOFF_SETTINGS
+from ipd.experiment.values import steps_in
 from ipd.model.numbers import show
 from ipd.model.payoffs import LETTERS, Payoffs
 from ipd.model.play import PLAYS, REACTIONS
 from ipd.model.strategies import in_order
-from ipd.model.traits import NO_RULE, TRAITS
+from ipd.model.traits import KIND, NO_RULE, TRAITS, trait_of
 from ipd.store.reading import catalog
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
 
-NUMERIC_TRAITS = ("rho", "threshold", "memory_size")
 # More groups than this make no readable figure or table.
 MOST_GROUPS = 24
 _ALWAYS_NAMED = ("environment", "mu", "n_agents", "tau", "ties")
 _NAMED = 4
+# An inherited number with more values than this is shown as a distribution.
+_FEW_VALUES = 12
 
 
 class Contents:
@@ -145,10 +148,27 @@ class Contents:
 
     @cached_property
     def traits(self) -> dict[str, list[str]]:
-        """The inherited traits in which a cell's agents differ, with their values."""
-        rows = self.reader.rows(queries.traits(self.entry.id)) if self.evolves else []
-        found = {trait: in_their_order(trait, values) for trait, values in rows}
-        return {t: found[t] for t in ("strategy", "play", *NUMERIC_TRAITS) if t in found}
+        """The inherited traits that vary, names before numbers, with their values. Of a trait that
+        takes steps, those are the values of generation 1."""
+        spec = self.entry.spec
+        rows = self.reader.rows(queries.first_values(self.entry.id)) if self.evolves else []
+        found = {
+            trait: in_their_order(trait, values)
+            for trait, values, is_mixed in rows
+            if is_mixed or any(brings_new_values(cell, trait) for cell in self.planned)
+        }
+        if KIND in found and spec.population:
+            found[KIND] = list(dict.fromkeys(group.label or "" for group in spec.population))
+        return {t: found[t] for t in sorted(spec.inherit or (), key=is_number) if t in found}
+
+    @cached_property
+    def stepped(self) -> set[str]:
+        return {trait for cell in self.planned for trait in steps_in(cell["step"])}
+
+    def has_many(self, trait: str) -> bool:
+        """Whether it is an inherited number with too many values for a line or a column each."""
+        values = self.traits.get(trait, ())
+        return trait in self.stepped or (is_number(trait) and len(values) > _FEW_VALUES)
 
     @property
     def can_fix(self) -> bool:
@@ -185,7 +205,16 @@ class Contents:
         return swept or self.entry.payoffs != self.entry.spec.payoffs
 
 
-def _filled_in(cells: list[Cell], payoffs: Payoffs) -> list[Cell]:
+def is_number(trait: str) -> bool:
+    return trait_of(trait).kind is not str
+
+
+def brings_new_values(cell: Cell, trait: str) -> bool:
+    """Whether its mutants may have a value that generation 1 lacks."""
+    return bool(cell["mutation"]) and (trait == KIND or trait in steps_in(cell["step"]))
+
+
+def _filled_in(cells: Sequence[Cell], payoffs: Payoffs) -> list[Cell]:
     """Beside cells that have a network or a payoff of their own, the others name theirs too."""
     usual = {setting: getattr(payoffs, name) for name, setting in PAYOFF_SETTINGS.items()}
     usual["network"] = "complete"
@@ -239,4 +268,6 @@ def in_their_order(trait: str, values: list[str]) -> list[str]:
         return list(in_order(values))
     if trait == "play":
         return [name for name in PLAYS if name in values] + sorted(set(values) - set(PLAYS))
-    return sorted(values, key=float)
+    if is_number(trait):
+        return sorted(values, key=lambda value: math.inf if value == BY_RULE else float(value))
+    return sorted(values)

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ipd.analytics import queries
-from ipd.display.palette import Style, styles
+from ipd.display.palette import Style, kind_styles, styles
 from ipd.display.table import Table
 from ipd.errors import InputError, option
 from ipd.figures.canvas import (
@@ -23,18 +23,22 @@ from ipd.figures.canvas import (
     scale,
     span,
 )
-from ipd.figures.contents import NUMERIC_TRAITS, in_their_order
+from ipd.figures.contents import in_their_order, is_number
 from ipd.figures.slices import Axis, Request, Row, Slice, spread
 
 MOST_VALUES = 30
 _MOST_LINES = 8
 _MOST_PANELS = 12
-_TRAITS = {"rho": "ρ", "memory_size": "memory size"}
+_TRAITS = {"rho": "ρ", "memory_size": "memory size", "label": "kind", "refusal": "refusal rule"}
 _NEUTRAL: dict[str, Any] = {"linewidth": 1, "linestyle": (0, (2, 2)), "zorder": 1}
 _UNFIXED: dict[str, Any] = {"color": "0.6", "linewidth": 4, "alpha": 0.45, "zorder": 1}
 
 
-def _slice(request: Request, *within: str) -> Slice:
+def trait_words(trait: str) -> str:
+    return _TRAITS.get(trait, trait)
+
+
+def slice_of(request: Request, *within: str) -> Slice:
     if not request.contents.traits:
         why = (
             "starts with no inherited trait mixed"
@@ -51,19 +55,20 @@ def _slice(request: Request, *within: str) -> Slice:
 def _one_trait(part: Slice) -> str:
     part.fix("trait")
     (trait,) = part.values("trait")
-    for name in part.agents.keys() - {"strategy"} - ({trait} - set(NUMERIC_TRAITS)):
+    for name in part.agents.keys() - {"strategy"} - (set() if is_number(trait) else {trait}):
         raise InputError(f"This figure shows {trait}, and cannot keep to some values of {name}.")
     if part.layout.panels == "trait":
         raise InputError(f"This figure shows one trait. Choose it with {option('where')}.")
-    if len(values := part.contents.traits[trait]) > MOST_VALUES:
+    if trait in part.contents.stepped or len(part.contents.traits[trait]) > MOST_VALUES:
+        way = "The figure distribution shows them, and the" if is_number(trait) else "The"
         raise InputError(
-            f"{trait} has {len(values):,} values, and this figure shows at most {MOST_VALUES}. "
-            "The views trait_shares and fixation have them all."
+            f"{trait} has too many values for this figure, which shows at most {MOST_VALUES}. "
+            f"{way} views trait_shares and fixation have them all."
         )
     return str(trait)
 
 
-def _generations(part: Slice) -> Axis:
+def generations_of(part: Slice) -> Axis:
     """They end with the last that is stored, though fixed lineages count on beyond it."""
     last = max(part.contents.last[cell["id"]] for cell in part.cells)
     return Axis("generation", [g for g in part.values("generation") if g <= last] or [last])
@@ -74,16 +79,18 @@ def _read(part: Slice, view: str, generations: Axis | None = None) -> tuple[str,
     condition += f" AND {queries.listed('trait', part.values('trait'))}"
     condition += f" AND generation <= {generations.values[-1]}" if generations else ""
     trait = part.values("trait")[0]
-    if trait not in NUMERIC_TRAITS and (kept := part.given.get(trait)):
+    if not is_number(trait) and (kept := part.given.get(trait)):
         condition += f" AND {queries.listed('value', kept)}"
     return part.contents.read(view, condition)
 
 
 def _looks(trait: str, table: Table) -> dict[str, Style]:
     values = in_their_order(trait, list(set(table["value"])))
-    if trait in NUMERIC_TRAITS or len(values) > 12:
+    if is_number(trait) or len(values) > 12:
         return graded(values)
-    return styles(values, plays=trait == "play")
+    if trait in ("strategy", "play"):
+        return styles(values, plays=trait == "play")
+    return kind_styles(values)
 
 
 def _basis(part: Slice, table: Table) -> str:
@@ -91,8 +98,8 @@ def _basis(part: Slice, table: Table) -> str:
     return f"Lineages in each mean: {span(table['lineages'])}.{ended}"
 
 
-def _settled(part: Slice) -> str:
-    inherited = ", ".join(_TRAITS.get(t, t) for t in part.contents.entry.spec.inherit or ())
+def settled(part: Slice) -> str:
+    inherited = ", ".join(trait_words(t) for t in part.contents.entry.spec.inherit or ())
     return f"Inherited: {inherited}. {part.note(births_only=True)}"
 
 
@@ -104,25 +111,29 @@ def stacked(request: Request) -> Chart:
     return _shares(request, stacked=True)
 
 
-def _shares(request: Request, stacked: bool) -> Chart:
-    part = _slice(request, "generation")
-    trait = _one_trait(part)
+def over_generations(part: Slice) -> list[Axis]:
+    """Settles the slice, and returns what its panels run over."""
     part.axis("generation")
     if (
         part.free()[:1]
-        and not request.layout.panels
+        and not part.layout.panels
         and (first := part.free()[0]) not in part.layout.where
     ):
         part.keep(first, spread(part.values(first), _MOST_PANELS))
     facets = part.panels(most=_MOST_PANELS, more=2)
     part.settle()
-    x = _generations(part)
+    return facets
+
+
+def _shares(request: Request, stacked: bool) -> Chart:
+    part = slice_of(request, "generation")
+    trait, facets, x = _one_trait(part), over_generations(part), generations_of(part)
     sql, table = _read(part, "trait_shares", x)
-    looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
+    looks, name = _looks(trait, table), trait_words(trait)
     note = _basis(part, table) + " Bands are 95 % intervals." * (not stacked)
     figure, panels = paneled(
         f"Shares by {name} over the generations: {request.contents.entry.name}",
-        f"{note} {_settled(part)}",
+        f"{note} {settled(part)}",
         facets,
         part.rows(table),
         "generation",
@@ -154,24 +165,22 @@ def _shares(request: Request, stacked: bool) -> Chart:
 
 
 def means(request: Request) -> Chart:
-    part = _slice(request, "generation")
-    if not (numeric := [trait for trait in part.values("trait") if trait in NUMERIC_TRAITS]):
-        raise InputError(
-            f"Means need one of {', '.join(NUMERIC_TRAITS)} to be inherited, and to start mixed."
-        )
+    part = slice_of(request, "generation")
+    if not (numeric := [trait for trait in part.values("trait") if is_number(trait)]):
+        raise InputError("Means need an inherited trait that is a number, and varies.")
     part.keep("trait", numeric)
     part.axis("generation")
     lines = part.choose(None, [request.layout.panels], "mu")
     part.keep(lines.name, spread(lines.values, _MOST_LINES))
     facets = part.panels("trait", most=_MOST_LINES)
     part.settle()
-    x = _generations(part)
+    x = generations_of(part)
     sql, table = _read(part, "trait_means", x)
     looks = graded(part.values(lines.name))
-    names = [_TRAITS.get(trait, trait) for trait in numeric]
+    names = [trait_words(trait) for trait in numeric]
     figure, panels = paneled(
         f"Mean {' and '.join(names)} over the generations: {request.contents.entry.name}",
-        f"{_basis(part, table)} Bands are 95 % intervals. {_settled(part)}",
+        f"{_basis(part, table)} Bands are 95 % intervals. {settled(part)}",
         facets,
         part.rows(table),
         "generation",
@@ -180,31 +189,32 @@ def means(request: Request) -> Chart:
     for axes, at, rows in panels:
         draw_lines(axes, rows, looks, x, "mean", by=lines)
         if "trait" in at:
-            axes.set_ylabel(f"mean {_TRAITS.get(at['trait'], at['trait'])}")
+            axes.set_ylabel(f"mean {trait_words(at['trait'])}")
     legend(figure, looks, lines.label)
     caption = "The population's mean of each inherited number, averaged over lineages."
     return Chart("means", caption, sql, table, figure)
 
 
 def fixation(request: Request) -> Chart:
-    part = _slice(request)
+    part = slice_of(request)
     trait = _one_trait(part)
     x = part.choose(request.layout.x, [request.layout.panels], "mu")
     facets = part.panels()
     part.settle()
     sql, table = _read(part, "fixation")
-    looks, name = _looks(trait, table), _TRAITS.get(trait, trait)
+    looks, name = _looks(trait, table), trait_words(trait)
     note = (
         f"Lineages a point: {span(table['lineages'])}. One is fixed once all its agents "
         f"have the same {name}. Bars are 95 % Wilson intervals. "
-        "Neutral is the probability without selection or mutation: the share k/N in generation 1, "
-        "in which an agent on a network counts as its degree + 1."
+        "Neutral is the probability without selection or mutation."
     )
+    if None in table["neutral"]:
+        note += " A network that is not connected has none."
     if unfixed := any(table["unfixed"]):
         note += " Lineages that have not fixed count as lost, so a probability can still rise."
     figure, panels = paneled(
         f"Fixation by {name}: {request.contents.entry.name}",
-        f"{note} {_settled(part)}",
+        f"{note} {settled(part)}",
         facets,
         part.rows(table),
         x.label,
@@ -230,7 +240,11 @@ def fixation(request: Request) -> Chart:
 
 
 def _curve(rows: Sequence[Row], x: Axis, value: str, measure: str) -> dict[Any, float]:
-    return {x.of(row): row[measure] for row in rows if row["value"] == value}
+    return {
+        x.of(row): row[measure]
+        for row in rows
+        if row["value"] == value and row[measure] is not None
+    }
 
 
 def _drawn(curve: dict[Any, float], x: Axis, place: Any) -> tuple[list[float], list[float]]:

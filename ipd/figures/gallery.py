@@ -8,9 +8,9 @@ from typing import Any
 from ipd.display.formats import write_file
 from ipd.display.outputs import PathLike, output_file, output_folder, replacing, write_text
 from ipd.errors import InputError, IpdWarning, option, unknown, worded
-from ipd.figures import curves, effects, evolution, from_log, maps
+from ipd.figures import curves, distribution, effects, evolution, from_log, invasion, maps
 from ipd.figures.canvas import Chart, picture, safe_settings
-from ipd.figures.contents import MOST_GROUPS, NUMERIC_TRAITS, Contents
+from ipd.figures.contents import MOST_GROUPS, Contents, is_number
 from ipd.figures.fitting import Fit, fitted
 from ipd.figures.layout import PAYOFFS, ROLES, Layout, spoken, words_in
 from ipd.figures.sample import Sampling
@@ -30,7 +30,11 @@ _FROM_COUNTS: dict[str, Callable[[Request], Chart]] = {
     "stacked": evolution.stacked,
     "shares": evolution.shares,
     "means": evolution.means,
+    "distribution": distribution.distribution,
     "fixation": evolution.fixation,
+    "invasion": invasion.diagram,
+    "gaps": invasion.gaps,
+    "abundance": invasion.abundance,
 }
 _FROM_LOG = {
     "shunned": from_log.shunned,
@@ -43,13 +47,16 @@ ALL_FIGURES = (*_FROM_COUNTS, *_FROM_LOG, "effect")
 FIGURES = ("phi", "heatmap", *_FROM_LOG)
 _PHASES = ("leader", "advantage-map")
 _OVER_PAYOFFS = ("advantage", "payoff", *_PHASES)
+_OF_INVASION = ("invasion", "gaps", "abundance")
 _OF_SHUNNING = ("shunned", "second-chances")
 # The figures that have a use for each part of a layout.
 _TAKE = {
-    "x": ("phi", "defectors", "heatmap", "fixation", *_OF_SHUNNING, *_OVER_PAYOFFS),
+    "x": ("phi", "defectors", "heatmap", "fixation", "abundance", *_OF_SHUNNING, *_OVER_PAYOFFS),
     "y": _PHASES,
     "panels": tuple(
-        n for n in ALL_FIGURES if n not in ("heatmap", "second-chances", "timeline", "effect")
+        n
+        for n in ALL_FIGURES
+        if n not in ("heatmap", "second-chances", "timeline", "effect", "gaps")
     ),
     "by": ("phi", *_OVER_PAYOFFS),
 }
@@ -63,6 +70,8 @@ def default_figures(contents: Contents, layout: Layout = _OPEN) -> list[str]:
     _check_results(contents)
     if contents.entry.spec.fork:
         return ["effect"]
+    if contents.entry.spec.invasion and not (layout.y or layout.by):
+        return _suited(_OF_INVASION, layout)
     traits = [name for name in (*layout.named, *layout.where) if contents.is_trait(name)]
     part = curves.slice_of_groups(Request(contents, layout, None))
     on_payoffs = any(_is_rescored(contents, name) for name in layout.named)
@@ -80,8 +89,11 @@ def default_figures(contents: Contents, layout: Layout = _OPEN) -> list[str]:
         names = _of_evolution(contents)
     elif not (contents.plays or part.is_scattered or {*traits} - {"strategy"}):
         names += _of_coins(contents)
-    suited = [n for n in names if all(n in _TAKE[r] for r in ROLES if getattr(layout, r))]
-    return suited or curve
+    return _suited(names, layout) or curve
+
+
+def _suited(names: Sequence[str], layout: Layout) -> list[str]:
+    return [n for n in names if all(n in _TAKE[r] for r in ROLES if getattr(layout, r))]
 
 
 def _is_rescored(contents: Contents, name: str | None) -> bool:
@@ -89,9 +101,15 @@ def _is_rescored(contents: Contents, name: str | None) -> bool:
 
 
 def _of_evolution(contents: Contents) -> list[str]:
-    first, numbers = next(iter(contents.traits.values())), contents.traits.keys() & NUMERIC_TRAITS
-    few, fixes = len(first) <= evolution.MOST_VALUES, contents.can_fix
-    wanted = {"stacked": few, "shares": few, "means": numbers, "fixation": few and fixes}
+    first, values = next(iter(contents.traits.items()))
+    few = len(values) <= evolution.MOST_VALUES and not contents.has_many(first)
+    wanted = {
+        "stacked": few,
+        "shares": few,
+        "distribution": any(map(contents.has_many, contents.traits)),
+        "means": any(map(is_number, contents.traits)),
+        "fixation": few and contents.can_fix,
+    }
     return [name for name, suits in wanted.items() if suits]
 
 
@@ -169,7 +187,7 @@ def _check(contents: Contents, names: Sequence[str], layout: Layout) -> None:
         if setting and not using:
             raise InputError(f"{option(role)} is only for the figures {', '.join(takers)}.")
         for name in using if role in ROLES and _is_rescored(contents, setting) else ():
-            if name not in _OVER_PAYOFFS:
+            if name not in (*_OVER_PAYOFFS, *_OF_INVASION):
                 raise InputError(
                     f"The figure {name} cannot run over {spoken(setting)}. These can: "
                     f"{', '.join(_OVER_PAYOFFS)}."

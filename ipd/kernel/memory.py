@@ -98,6 +98,13 @@ def new_memory(players: Players) -> Memory:
     )
 
 
+def emptied(memory: Memory, players: Players) -> Memory:
+    """As good as new. A tier's members and places are written before they are read."""
+    for part in (memory.standing, memory.used, memory.counts, memory.notes, memory.tiers.size):
+        part.fill(0)
+    return memory if memory.lines is NO_LINES else memory._replace(lines=new_lines(players.links))
+
+
 @piece
 def expect(memory: Memory, link: Any) -> None:
     """Start fetching what a meeting will read of one side."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ipd.errors import StoreError, StrategyError
 from ipd.kernel.draws import draw_edges, draw_pairs, new_streams
 from ipd.kernel.links import along, everyone
-from ipd.kernel.memory import BAD_SCORE, new_memory, new_players
+from ipd.kernel.memory import BAD_SCORE, emptied, new_memory, new_players
 from ipd.kernel.rounds import choose_victim, follow_rounds, play_rounds
 from ipd.kernel.ways import is_the_papers, key_of, new_ways
 from ipd.model.changes import Change, with_changes, with_forgets
@@ -48,6 +48,18 @@ class World:
             self._ways = new_ways(
                 setup, rules, len(self._memory.standing), len(self._memory.scores)
             )
+
+    def restart(self, setup: Setup) -> None:
+        """Stand before round 1 of a realization that differs from its own in the key alone.
+
+        A lineage has many such, and making the state anew would cost more than a small one's play.
+        """
+        self.setup, self.round = setup, 0
+        self._meetings, self._choices = new_streams(setup.key)
+        self._memory = emptied(self._memory, self._players)
+        if self._ways is not None:
+            self._ways.state.fill(0)
+            self._ways = self._ways._replace(key=key_of(setup.key))
 
     def advance(self, until: int, rounds: int = 0) -> Iterator[Chunk]:
         """Play to the end of a round, in chunks of `rounds`. The log is the same for any size."""

@@ -17,6 +17,8 @@ REALIZATIONS = 1_000_000
 CELLS = 100_000
 GENERATIONS = 100_000
 TURNOVER = 1_000_000
+# In an invasion.
+KINDS = 50
 MOMENTS = 10_000
 # A fork holds one past in memory, at about 30 bytes a round.
 PAST_ROUNDS = 20_000_000

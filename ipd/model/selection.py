@@ -55,11 +55,11 @@ class Origin(NamedTuple):
 
 def fitness(counts: Counts, payoffs: Payoffs) -> Reals:
     """Each agent's payoff per meeting, or 0 if it had none."""
-    (t, r, p, s), meetings = counts.T[:4], counts[:, _MEETINGS]
-    played = t * payoffs.temptation + r * payoffs.reward + p * payoffs.punishment
-    paid = played + s * payoffs.sucker
+    games, meetings = counts[:, :4], counts[:, _MEETINGS]
+    # A running sum, since the order of the additions can decide a birth.
+    paid = (games * np.array(payoffs[:4], float)).cumsum(axis=1)[:, -1]
     if payoffs.refusal:
-        paid = paid + (meetings - t - r - p - s) * payoffs.refusal
+        paid = paid + (meetings - games.sum(axis=1)) * payoffs.refusal
     return np.asarray(paid / np.maximum(meetings, 1))
 
 
@@ -110,7 +110,8 @@ class Lineage:
         return key if generation == 1 else hashlib.sha512(b"%b%d" % (key, generation)).digest()
 
     def breed(self, generation: int, parents: Agents, counts: Counts) -> Setup:
-        """A generation, from the agents of the one before and what they did."""
+        """A generation, from the agents of the one before and what they did. If no trait
+        changes, its agents are the same object."""
         key, process, size = self.key(generation), self._process, len(counts)
         fit = fitness(counts, process.payoffs)
         if process.memory_cost:
@@ -130,9 +131,10 @@ class Lineage:
                 births.mutated[mutants] = [
                     f"{trait},{more}" if more else trait for more in births.mutated[mutants]
                 ]
-        inherit = self._whole_kinds if KIND in self._inherit else self._traits
-        heirs = self._opened(Agents(inherit(parents, births.parent, mutations)))
-        first = self.first
+        first, heirs = self.first, parents
+        if mutations or self._differ(parents, seats, drawn):
+            inherit = self._whole_kinds if KIND in self._inherit else self._traits
+            heirs = self._opened(Agents(inherit(parents, births.parent, mutations)))
         return Setup(heirs, first.edges, first.rounds, first.ties, first.noise, key, births)
 
     def has_choice(self, trait: str) -> bool:
@@ -141,6 +143,20 @@ class Lineage:
             return self._origin.kinds.count > 1
         return trait in self._process.steps or len(self._founders[trait]) > 1
 
+    def _differ(self, parents: Agents, seats: Seats, drawn: Seats) -> bool:
+        """Whether a seat may take other traits than it has. Most steps change nothing."""
+        for name in self._passed_on:
+            column = parents[name]
+            if column[seats].tolist() != column[drawn].tolist():
+                return True
+        return False
+
+    @cached_property
+    def _passed_on(self) -> list[str]:
+        if KIND in self._inherit:
+            return list(self._origin.kinds)
+        return [column for trait in self._inherit for column in columns_of(trait)]
+
     def _traits(
         self, parents: Agents, chosen: Any, mutations: Mapping[str, tuple[Seats, Reals]]
     ) -> Columns:
@@ -148,7 +164,7 @@ class Lineage:
         if opening and "rho" not in inherit:
             follows = parents.rho == opening(parents)
             parents = parents.changed(rho=np.where(follows, np.nan, parents.rho))
-        heirs = parents.columns | {c: parents[c][chosen] for t in inherit for c in columns_of(t)}
+        heirs = parents.columns | {name: parents[name][chosen] for name in self._passed_on}
         for trait, (mutants, draws) in mutations.items():
             if size := self._process.steps.get(trait):
                 if trait == "rho":
@@ -173,7 +189,7 @@ class Lineage:
         self, parents: Agents, chosen: Any, mutations: Mapping[str, tuple[Seats, Reals]]
     ) -> Columns:
         _, kinds, room, _ = self._origin
-        heirs = {column: parents[column][chosen] for column in kinds}
+        heirs = {column: parents[column][chosen] for column in self._passed_on}
         if room is not None:
             # A memory that follows the degree belongs to the seat, and not to the kind.
             unsized = set(kinds.label[kinds.memory_size == BY_DEGREE])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ipd.model.traits import AGENT_COLUMNS, TRAITS, trait_of
 Reals = NDArray[np.float64]
 # [edge, (agent_a, agent_b)], with the lower number first, in order.
 Edges = NDArray[np.int32]
+_STORED = itemgetter(*AGENT_COLUMNS)
 _TYPES: dict[type, Any] = {str: object, int: np.int32, float: np.float64}
 
 
@@ -54,6 +56,11 @@ class Agents(Mapping[str, NDArray[Any]]):
     @property
     def columns(self) -> dict[str, NDArray[Any]]:
         return {**self._columns}
+
+    @property
+    def stored(self) -> tuple[NDArray[Any], ...]:
+        """The columns of the table `agents`."""
+        return tuple(_STORED(self._columns))
 
     @property
     def chances(self) -> Reals:

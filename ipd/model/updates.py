@@ -51,7 +51,7 @@ class Pool:
             return np.asarray(others + (others >= seats))
         starts, neighbours = self.neighbours
         places = (draws * (starts[seats + 1] - starts[seats])).astype(np.intp)
-        return neighbours[starts[seats] + places].astype(np.intp)
+        return np.asarray(neighbours[starts[seats] + places], np.intp)
 
     def by_fitness(self, fit: Reals, draws: Reals) -> Seats:
         total = weights(fit, fit.max(), self.selection).cumsum()

@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from ipd.analytics.queries import listed
 from ipd.display.table import Table
 from ipd.display.templates import sentences
-from ipd.figures.contents import Contents
+from ipd.figures.contents import Contents, brings_new_values, is_number
+from ipd.model.traits import KIND
 from ipd.paper import next_step
 from ipd.paper.answer import Answer, Cases, Row, estimate
 from ipd.summaries.sections import case_names
@@ -19,9 +21,10 @@ _NAMED = 4
 def outcome(contents: Contents) -> Answer:
     mine = f"WHERE experiment_id = {contents.entry.id}"
     last = "max(generation) OVER (PARTITION BY cell_id)"
+    named = [trait for trait in contents.traits if not is_number(trait)]
     queries = [
         "SELECT cell_id, trait, generation, value, share AS mean, ci_low AS low, ci_high AS high\n"
-        f"FROM trait_shares {mine} AND trait IN ('strategy', 'play')\n"
+        f"FROM trait_shares {mine} AND {listed('trait', named or [''])}\n"
         f"QUALIFY generation = {last} ORDER BY cell_id, trait, share DESC, value",
         "SELECT cell_id, trait, generation, mean, ci_low AS low, ci_high AS high\n"
         f"FROM trait_means {mine}\n"
@@ -34,11 +37,19 @@ def outcome(contents: Contents) -> Answer:
         for sql in queries
     )
     names, said, rows = case_names(contents, with_strategy=True), [], []
+    told = {*shares, *means}
     for trait in contents.traits:
-        words = trait.replace("_", " ")
+        words = _words(trait)
         # Where all agents start alike, as in a homogeneous cell, no value can be said to win.
-        mixed = (cell for cell in contents.cells if fixation[cell["id"], trait][1:])
-        cells = {names[cell["id"]]: (cell["id"], trait) for cell in mixed}
+        mixed = (
+            cell["id"]
+            for cell in contents.cells
+            if fixation[cell["id"], trait][1:] or brings_new_values(cell, trait)
+        )
+        # A parameter that some agents leave to their rules has no mean.
+        cells = {names[id_]: (id_, trait) for id_ in mixed if (id_, trait) in told}
+        if not cells:
+            continue
         for where, key in cells.items():
             if key in shares:
                 end = shares[key][0]
@@ -59,11 +70,15 @@ def outcome(contents: Contents) -> Answer:
             said.append(_say("unfixed", trait=words, **counts))
     heads = ("cell", "trait", "generation", "outcome", "lineages fixed")
     return Answer(
-        _say("question", traits=[trait.replace("_", " ") for trait in contents.traits]),
+        _say("question", traits=list(map(_words, contents.traits))),
         said or [_say("nothing_evolves")],
         next_step.to_settle(contents.entry, [], "cells"),
         Cases("How it ended", _say("caption"), heads, rows, ";\n\n".join(queries)),
     )
+
+
+def _words(trait: str) -> str:
+    return "kind" if trait == KIND else trait.replace("_", " ")
 
 
 def _fixed(values: Sequence[Row]) -> str:

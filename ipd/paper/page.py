@@ -23,6 +23,7 @@ from ipd.paper import next_step, rerun, verdicts
 from ipd.paper.answer import Answer
 from ipd.paper.claims import MARGIN
 from ipd.paper.headline import headlines, why_untested
+from ipd.paper.invaders import invaders
 from ipd.paper.judgement import Claims, Judgement, judgement
 from ipd.paper.leaders import leaders
 from ipd.paper.outcome import outcome
@@ -96,14 +97,17 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claim
 
 
 def _answer(contents: Contents) -> Answer:
+    if contents.entry.spec.invasion:
+        return invaders(contents)
     return outcome(contents) if contents.evolves else leaders(contents)
 
 
 def _opening(contents: Contents, judged: Judgement, found: Answer) -> list[Answer]:
     """The paper's questions if they can be put, and else the experiment's own."""
     entry = contents.entry
-    first, *rest = ([] if contents.evolves else headlines(entry, judged)) or [found]
-    if first.step or contents.evolves:
+    is_other = contents.evolves or entry.spec.invasion
+    first, *rest = ([] if is_other else headlines(entry, judged)) or [found]
+    if first.step or is_other:
         return [first, *rest]
     is_part = judged.same_game and judged.departures
     step = next_step.full_experiment() if is_part else next_step.rescored(entry)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from ipd.experiment.cells import each
 from ipd.experiment.settings import PAYOFF_SETTINGS
 from ipd.experiment.spec import Spec
-from ipd.experiment.spec_text import text_of
+from ipd.experiment.spec_text import command_of, text_of
 from ipd.figures.sample import Sampling
 from ipd.model.networks import Graph
 from ipd.model.numbers import show
@@ -22,10 +22,10 @@ def needs_file(spec: Spec) -> bool:
 
 
 def run_command(spec: Spec) -> str:
-    words = ["ipd-db", "evolve" if spec.generations else "simulate"]
+    words = ["ipd-db", command_of(spec.settings())]
     if needs_file(spec):
         return shlex.join([*words, "spec.toml", *_plugins(spec)])
-    for key in spec.settings():
+    for key in (key for key in spec.settings() if key != "invasion"):
         flag, value = f"--{key.replace('_', '-')}", getattr(spec, key)
         words += [flag] * value if isinstance(value, bool) else [flag, text_of(key, value)]
     return shlex.join(words)

@@ -29,7 +29,7 @@ def testable(claim: Claim, evidence: Evidence) -> dict[float, list[Contrast]]:
     def can_have(point: Point) -> bool:
         return evidence.plans(point) and evidence.data.get(point) != {}
 
-    if other_setting(claim, evidence):
+    if evidence.spec.invasion or other_setting(claim, evidence):
         return {}
     by_mu = {
         mu: claim.contrasts(mu)
@@ -41,7 +41,7 @@ def testable(claim: Claim, evidence: Evidence) -> dict[float, list[Contrast]]:
 def what_is_missing(claim: Claim, evidence: Evidence) -> str:
     paper, grid = paper_spec(claim.preset), evidence.setting("mu")
     preset = worded(f"--preset {claim.preset}", f'preset="{claim.preset}"')
-    if evidence.spec.population:
+    if evidence.spec.population or evidence.spec.invasion:
         return _say("needs_even_mix", preset=preset)
     in_paper = _covered(claim, paper.mu, forgetting_at(paper.mu, max(each(paper.agents))))
     here = _covered(claim, grid, evidence.forgetting)

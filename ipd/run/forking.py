@@ -145,9 +145,9 @@ def _narrowed(entry: Entry, cells: Sequence[Cell]) -> dict[str, Any]:
     networks: Mapping[object, Any] = {c["network"]: entry.plan.network(c) for c in cells}
     settings["network"] = [values.printed(network) for network in networks.values()]
     settings["param"] = {name: found(name) for name in parameters_of(spec) if found(name)}
-    if spec.population:
+    if spec.population and not spec.invasion:
         del settings["agents"]
-    else:
+    if not spec.population:
         settings["environment"] = found("environment")
         mixed = "heterogeneous" in settings["environment"]
         settings["strategies"] = spec.strategies if mixed else found("strategy")

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from ipd.errors import StoreError
-from ipd.experiment.plan import Plan
-from ipd.kernel.world import play
+from ipd.experiment.plan import Plan, Slot
+from ipd.kernel.world import World
 from ipd.model.log import Counts
 from ipd.model.setup import Agents
 from ipd.plugins.compiling import Rule
@@ -24,11 +24,16 @@ def play_chains(
         lineage, parents = plan.lineage(first, rules), stored[after] if after else None
         if parents and {parents[0].count, len(parents[1])} != {lineage.first.agents.count}:
             raise StoreError(f"Realization {after} lacks agents. `ipd-db verify` finds the fault.")
+        world, fixed = None, None
         for generation, id_ in enumerate(ids, first.generation):
             setup = lineage.breed(generation, *parents) if parents else lineage.first
-            slot, fixed = first._replace(generation=generation), plan.ends(setup.agents)
+            if world and setup.agents is world.setup.agents:
+                world.restart(setup)
+            else:
+                world, fixed = World(setup, rules), plan.ends(setup.agents)
+            slot = Slot(first.replicate, first.cell, generation)
             head = Header(id_, slot, setup.agents, setup.edges, setup.births, fixed)
-            parents = setup.agents, recording.add(head, play(setup, rules))
+            parents = setup.agents, recording.add(head, world.advance(setup.rounds))
             yield max(plan.generations - generation, 0) * setup.rounds if fixed else 0
             if fixed:
                 break

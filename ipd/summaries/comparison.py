@@ -21,6 +21,7 @@ from ipd.figures.gallery import read_formats, save
 from ipd.pickles import by_public_name
 from ipd.summaries.difference import difference
 from ipd.summaries.intervals import ALPHA, ByReplicate, in_pairs, sum_of_means
+from ipd.summaries.lineage_sides import MEAN
 from ipd.summaries.sides import Match, Side, contrasted, matched_on, matches, nothing_shared
 
 
@@ -38,7 +39,10 @@ class _Gap(NamedTuple):
 
 
 _COLUMNS = {
-    "phi": [{"a": "phi_a", "b": "phi_b"}.get(name, name) for name in _Gap._fields],
+    **{
+        measure: [f"{measure}_{name}" if name in ("a", "b") else name for name in _Gap._fields]
+        for measure in ("phi", MEAN)
+    },
     **{measure: [f"{measure}_{name}" for name in _Gap._fields] for measure in list(BANDS)[1:]},
 }
 _FIRST = ("environment", "mu", "strategy")
@@ -54,7 +58,8 @@ class Comparison:
           its 95 % interval. `joint_low` to `joint_high` is wider, so that the intervals of all
           rows hold together, and `differs` says whether that one excludes zero. The columns that
           start with `advantage_` have the same for advantage. Its `note` says what was compared,
-          and how.
+          and how. Of two evolutions, a row is a `trait` and its `value`: `mean_a` and `mean_b`
+          are that value's share, or a number's mean, over lineages.
       changed: The settings, parameters and chosen traits in which the two sides differ.
       paired: Whether the cells of every row have the same meetings. Such cells are compared in
           pairs, over the replicates that both have. The column `paired` tells it row by row.
@@ -67,13 +72,15 @@ class Comparison:
             raise nothing_shared(a, b)
         self.changed, self.paired = _changed(a, b), all(match.paired for match in found)
         self._names = a.label, b.label
-        whole = all(
-            len(side["phi"]) == len(side["advantage"]) for m in found for side in (m.a, m.b)
-        )
-        self._measure = "phi" if whole else "advantage"
-        self._whose = whose(a.grouping)
+        if a.entry.spec.generations:
+            self._measure, self._whose, measures = MEAN, "over lineages", [MEAN]
+        else:
+            sides = (side for match in found for side in (match.a, match.b))
+            whole = all(len(side["phi"]) == len(side["advantage"]) for side in sides)
+            self._measure, self._whose = "phi" if whole else "advantage", whose(a.grouping)
+            measures = list(BANDS)[: 3 if a.needs_payoffs or b.needs_payoffs else 2]
         gaps = {}
-        for measure in list(BANDS)[: 3 if a.needs_payoffs or b.needs_payoffs else 2]:
+        for measure in measures:
             rows = sum(bool(match.a[measure] and match.b[measure]) for match in found)
             gaps[measure] = [_gap(m.a[measure], m.b[measure], m.paired, rows) for m in found]
         measured = {
@@ -83,8 +90,7 @@ class Comparison:
         keys, self._settings, self._traits = _keys(a, b, found)
         columns: dict[str, Any] = {
             **{name: keys.pop(name) for name in _FIRST},
-            **measured.pop("phi"),
-            **measured.pop("advantage"),
+            **{name: own for measure in measures[:2] for name, own in measured[measure].items()},
             "paired": [match.paired for match in found],
             "cell_a": [match.cell_a["id"] for match in found],
             "cell_b": [match.cell_b["id"] for match in found],
@@ -205,7 +211,10 @@ def _introduction(
     a: Side, b: Side, found: Sequence[Match], changed: Sequence[str], measure: str
 ) -> Iterator[str]:
     who = whose(a.grouping).replace("cooperators", "cooperators (rho > 0.5)")
-    yield f"The {measure} {who}: B, {b.label}, less A, {a.label}."
+    what = "share of each value, or a number's mean" if measure == MEAN else f"{measure} {who}"
+    yield f"The {what}: B, {b.label}, less A, {a.label}."
+    if measure == MEAN:
+        yield "The samples are the lineages. One that ended when it was fixed keeps its last state."
     yield f"The two sides differ in: {', '.join(changed) or 'no setting'}."
     for one, other in ((a.scoring, b.scoring), (a.pooling, b.pooling)):
         own = (f"{side}: {text}" for side, text in (("A", one), ("B", other)) if text)

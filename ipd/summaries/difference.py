@@ -62,7 +62,8 @@ def difference(
             (gap, "difference", "B − A"),
         ):
             draw_lines(panel, rows, looks, x, column, "ci" if panel is gap else "none", lines)
-            level(panel, float(measure == "phi" and panel is not gap))
+            if measure != "mean" or panel is gap:
+                level(panel, float(measure == "phi" and panel is not gap))
             panel.set_title(plain(side), fontsize=10, loc="left")
         a.set_ylabel(label)
     for panel in panels[-3:]:

@@ -1,10 +1,15 @@
 """The summary of an evolution: shares, means and fixation."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, groupby
+from operator import itemgetter
 
 from ipd.analytics import queries
+from ipd.analytics.declared import BY_RULE
 from ipd.display.pivot import Block, Row
-from ipd.figures.contents import NUMERIC_TRAITS, Contents, in_their_order
+from ipd.figures.contents import Contents, in_their_order, is_number
+from ipd.model.traits import KIND
 from ipd.summaries.sections import (
     Options,
     Section,
@@ -14,15 +19,22 @@ from ipd.summaries.sections import (
 )
 
 _MOST_VALUES = 10
+_QUANTILES = {"5 %": 0.05, "25 %": 0.25, "median": 0.5, "75 %": 0.75, "95 %": 0.95}
 _FIXATION = ("fixed", "probability", "interval", "neutral", "unfixed", "mean generation")
+_NOT_CONNECTED = (
+    "Where a network is not connected, its parts evolve apart, and there is no neutral probability."
+)
 
 
 def trait_shares(contents: Contents, options: Options) -> Iterator[Section]:
     for trait in _traits(contents, options):
-        if trait in NUMERIC_TRAITS and not options.view:
+        if is_number(trait) and not (options.view or contents.has_many(trait)):
             continue
         condition = f" AND {queries.listed('trait', [trait])}{some_generations(contents)}"
         _, table = contents.read("trait_shares", condition)
+        if is_number(trait) and contents.has_many(trait):
+            yield _quantiles(contents, options, trait, table)
+            continue
         found = _blocks(
             contents,
             options,
@@ -31,12 +43,31 @@ def trait_shares(contents: Contents, options: Options) -> Iterator[Section]:
             in_their_order(trait, list(set(table["value"]))),
             lambda r: {r["value"]: with_margin(r["share"], r["ci_high"], r["ci_low"], ".2f")},
         )
-        yield Section(f"{contents.entry.name}: share of each {trait}, ± its 95 % interval", found)
+        yield Section(
+            f"{contents.entry.name}: share of each {_words(trait)}, ± its 95 % interval", found
+        )
+
+
+def _quantiles(contents: Contents, options: Options, trait: str, shares: Iterable[Row]) -> Section:
+    """The rows come in the order of their values."""
+    lines = []
+    for _, some in groupby(shares, itemgetter("cell_id", "generation")):
+        rows = [row for row in some if row["value"] != BY_RULE]
+        below = list(accumulate(row["share"] for row in rows))
+        for name, part in _QUANTILES.items() if rows else ():
+            row = rows[bisect_left(below, part * below[-1] - 1e-12)]
+            lines.append({**row, "texts": {name: f"{float(row['value']):.4g}"}})
+    found = _blocks(contents, options, lines, "generation", list(_QUANTILES), itemgetter("texts"))
+    return Section(f"{contents.entry.name}: quantiles of {trait}, over all lineages' agents", found)
+
+
+def _words(trait: str) -> str:
+    return "kind" if trait == KIND else trait
 
 
 def trait_means(contents: Contents, options: Options) -> Iterator[Section]:
     name = contents.entry.name
-    if traits := [trait for trait in _traits(contents, options) if trait in NUMERIC_TRAITS]:
+    if traits := [trait for trait in _traits(contents, options) if is_number(trait)]:
         _, table = contents.read("trait_means", some_generations(contents))
         found = _blocks(
             contents,
@@ -57,10 +88,14 @@ def fixation(contents: Contents, options: Options) -> Iterator[Section]:
     _, table = contents.read("fixation")
     for trait in _traits(contents, options):
         rows = [row for row in table if row["trait"] == trait]
-        title = f"{contents.entry.name}: fixation of each {trait}, with Wilson's 95 % interval"
+        title = (
+            f"{contents.entry.name}: fixation of each {_words(trait)}, with Wilson's 95 % interval"
+        )
+        note = _NOT_CONNECTED if any(row["neutral"] is None for row in rows) else ""
         if not options.view and not any(row["fixed"] for row in rows):
             total = sum({row["cell_id"]: row["unfixed"] for row in rows}.values())
-            yield Section(f"No {trait} has fixed: {total:,} of {total:,} lineages are mixed.", [])
+            title = f"No {_words(trait)} has fixed: {total:,} of {total:,} lineages are mixed."
+            yield Section(title, [], note)
             continue
         if not options.view and len({row["value"] for row in rows}) > _MOST_VALUES:
             won = {row["value"] for row in rows if row["fixed"]}
@@ -68,7 +103,9 @@ def fixation(contents: Contents, options: Options) -> Iterator[Section]:
             title += ". Values that never fixed are left out"
         if any(row["unfixed"] for row in rows):
             title += ". With lineages unfixed, it is a lower bound"
-        yield Section(title, _blocks(contents, options, rows, "value", list(_FIXATION), _fixed))
+        yield Section(
+            title, _blocks(contents, options, rows, "value", list(_FIXATION), _fixed), note
+        )
 
 
 def _traits(contents: Contents, options: Options) -> Sequence[str]:
@@ -88,11 +125,12 @@ def _blocks(
 
 
 def _fixed(row: Row) -> dict[str, str]:
+    neutral = row["neutral"]
     texts = (
         f"{row['fixed']:,}",
         f"{row['probability']:.3f}",
         f"{row['ci_low']:.3f} to {row['ci_high']:.3f}",
-        f"{row['neutral']:.3g}" if row["neutral"] < 0.01 else f"{row['neutral']:.3f}",
+        "NULL" if neutral is None else format(neutral, ".3g" if neutral < 0.01 else ".3f"),
         f"{row['unfixed']:,}",
         "" if row["generations"] is None else f"{row['generations']:.1f}",
     )

@@ -9,9 +9,10 @@ from ipd.display.text import counted, printable
 from ipd.errors import InputError, option, unknown
 from ipd.experiment.cells import describe
 from ipd.figures.contents import Contents, worth_naming
+from ipd.figures.invasion_contents import Invasion
 from ipd.figures.layout import read_by
 from ipd.store.reading import rescoring
-from ipd.summaries import effects, lineages, ratios
+from ipd.summaries import effects, invasions, lineages, ratios
 from ipd.summaries.caveats import warn_of_gaps
 from ipd.summaries.sections import Options, Section
 
@@ -32,7 +33,7 @@ def _check(contents: Contents, options: Options) -> tuple[str, ...]:
     """Returns the traits to group by."""
     view, by = options.view, read_by(contents, options.by)
     if view is not None and view not in tuple(_VIEWS):
-        raise unknown("view", str(view), _VIEWS)
+        raise unknown("view", str(view), [*_VIEWS, *invasions.VIEWS])
     if view in _OF_LINEAGES and not contents.evolves:
         raise InputError(f"Only an evolution has {view}. This experiment is none.")
     if by and (view or options.defectors):
@@ -43,8 +44,24 @@ def _check(contents: Contents, options: Options) -> tuple[str, ...]:
     return by
 
 
+def _invasion(contents: Contents, options: Options) -> Invasion | None:
+    """If that is what is asked for. An invasion's other views have a row for each of its cells."""
+    spec, asked = contents.entry.spec, {k: v for k, v in options.asked.items() if v is not None}
+    is_other = options.by or options.defectors or options.advantage
+    is_other = is_other or options.view not in (None, *invasions.VIEWS)
+    if is_other and spec.invasion and (asked or options.view in invasions.VIEWS):
+        words = [*map(option, asked), f"The view {options.view}"]
+        raise InputError(f"{words[0]} is for who invades whom. Leave out the other choices.")
+    if asked or options.view in invasions.VIEWS or (spec.invasion and not (spec.fork or is_other)):
+        return Invasion(contents, asked)
+    return None
+
+
 def full_table(contents: Contents, options: Options) -> Table:
     """Every row and column of one view, or of the groups `by` some traits, with what to know."""
+    if invasion := _invasion(contents, options):
+        read = invasion.abundances if options.view == "abundances" else invasion.invasions
+        return read(invasion.cells)
     if contents.entry.spec.fork:
         rescored = rescoring.note(contents.reader, contents.entry.id)
         return effects.effects_table(contents, options, rescored)
@@ -70,12 +87,16 @@ class Overview:
     """The tables that suit an experiment, or those of one view, and a footer on what is fixed."""
 
     def __init__(self, contents: Contents, options: Options) -> None:
-        self._entry, cells = contents.entry, contents.cells
-        by = () if self._entry.spec.fork else _check(contents, options)
+        self._entry, invasion = contents.entry, _invasion(contents, options)
+        by = () if invasion or self._entry.spec.fork else _check(contents, options)
+        cells = invasion.planned if invasion else contents.cells
         if not cells:
             self.sections, self.footer = [Section(f"{self._entry.name}: no results yet", [])], []
             return
-        if self._entry.spec.fork:
+        if invasion:
+            contents, views = invasion, list(invasions.VIEWS)
+            self.sections = list(invasions.sections(invasion, options))
+        elif self._entry.spec.fork:
             self.sections, views = list(effects.effects(contents, options)), ["effects"]
         else:
             views = [] if by else [options.view] if options.view else _suitable(contents, options)

@@ -29,6 +29,8 @@ class Options(NamedTuple):
     defectors: bool = False
     advantage: bool = False
     width: int = 100
+    asked: Mapping[str, Any] = {}
+    """For an invasion, the selection and the cost of memory."""
 
 
 def shown_generations(contents: Contents, lines: int = 1) -> set[int]:

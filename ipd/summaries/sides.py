@@ -67,7 +67,7 @@ def read_sides(
     a: Contents, where_a: object, b: Contents, where_b: object, by: object
 ) -> tuple[Side, Side]:
     """Without `by`, a trait that either side chooses agents by takes its place."""
-    both = [(a, _read_where(a, "where_a", where_a)), (b, _read_where(b, "where_b", where_b))]
+    both = [(a, read_where(a, "where_a", where_a)), (b, read_where(b, "where_b", where_b))]
     named = (n for contents, chosen in both for n in chosen if contents.is_trait(n))
     traits = read_by(a, by) or [name for name in dict.fromkeys(named) if name != "strategy"]
     usual = PLAYS if _has_plays(a.entry) and _has_plays(b.entry) else COOPERATORS
@@ -90,18 +90,26 @@ def _cells(contents: Contents) -> list[Cell]:
     return [{**cell, "network": cell["network"] or "complete"} for cell in contents.planned]
 
 
-def _read_side(contents: Contents, chosen: Chosen, grouping: Grouping) -> Side:
-    reader, entry = contents.reader, contents.entry
-    kept = {n: values for n, values in chosen.items() if n == "strategy" or contents.is_trait(n)}
+def _of_agents(contents: Contents, chosen: Chosen) -> Chosen:
+    return {n: values for n, values in chosen.items() if n == "strategy" or contents.is_trait(n)}
+
+
+def chosen_cells(contents: Contents, chosen: Chosen) -> list[Cell]:
+    settings = chosen.keys() - _of_agents(contents, chosen).keys()
     cells = [
         cell
         for cell in _cells(contents)
-        if all(cell[n] in values for n, values in chosen.items() if n not in kept)
+        if all(cell[name] in chosen[name] for name in settings)
         and cell["strategy"] in (None, *chosen.get("strategy", [cell["strategy"]]))
     ]
     if not cells:
-        raise InputError(f"{entry.name!r} has no cell with those settings together.")
-    grouping = grouping._replace(where=kept)
+        raise InputError(f"{contents.entry.name!r} has no cell with those settings together.")
+    return cells
+
+
+def _read_side(contents: Contents, chosen: Chosen, grouping: Grouping) -> Side:
+    reader, entry, cells = contents.reader, contents.entry, chosen_cells(contents, chosen)
+    grouping = grouping._replace(where=_of_agents(contents, chosen))
     condition = f" AND {among((cell['id'] for cell in cells), 'cell_id')}"
     samples: dict[int, dict[Group, dict[str, dict[int, float]]]] = defaultdict(dict)
     for row in reader.arrow(Scores(entry.id, grouping, condition).samples()).to_pylist():
@@ -119,15 +127,8 @@ def _read_side(contents: Contents, chosen: Chosen, grouping: Grouping) -> Side:
     return Side(entry, chosen, cells, grouping, groups, samples, *notes)
 
 
-def _read_where(contents: Contents, argument: str, where: object) -> Chosen:
+def read_where(contents: Contents, argument: str, where: object) -> Chosen:
     what, name, cells = option(argument), contents.entry.name, _cells(contents)
-    if contents.evolves:
-        raise InputError(
-            f"{name!r} is an evolution. Its later generations hold only the agents that were "
-            "selected, so their payoffs are no samples of one population, and cannot be compared. "
-            "Set its rows of `trait_shares`, `trait_means` or `fixation` beside the other's: they "
-            "have intervals over lineages."
-        )
     chosen = {}
     for word, given in pairs(argument, where):
         setting = read_name(contents, word, f"setting or trait in {what}:")
@@ -137,7 +138,7 @@ def _read_where(contents: Contents, argument: str, where: object) -> Chosen:
         if given is None or (isinstance(given, str) and "=" in given and setting != "label"):
             example = worded("one SETTING=VALUE at a time, as in tau=30", 'a dict, as {"tau": 30}')
             raise InputError(f"{what} takes {example}. It got {where!r:.60}.")
-        if setting in PAYOFFS:
+        if setting in PAYOFFS and not (contents.evolves and setting in contents.swept):
             raise InputError(f"{what} cannot choose {key}. {option('payoffs')} scores both sides.")
         if setting in chosen:
             raise InputError(f"{what} has {key} twice. Give its values as one list.")
@@ -202,7 +203,7 @@ def matches(a: Side, b: Side) -> Iterator[Match]:
             mine, theirs = a.samples[cell["id"]][group], b.samples[other["id"]][rival]
             paired = (
                 a.entry.spec.seed == b.entry.spec.seed
-                and not mine["advantage"].keys().isdisjoint(theirs["advantage"])
+                and any(mine[measure].keys() & theirs[measure].keys() for measure in mine)
                 and a.entry.plan.meetings_key(cell["position"])
                 == b.entry.plan.meetings_key(other["position"])
             )

@@ -127,7 +127,7 @@ def test_a_graph_in_two_parts_is_said_to_be_and_has_no_neutral_probability():
     found = "SELECT count(neutral), sum(neutral) FROM fixation GROUP BY cell_id ORDER BY cell_id"
     assert rows(results.store, found) == [(0, None), (6, pytest.approx(1))]
     with pytest.warns(ipd.IpdWarning, match="not connected in replicate"):
-        results = evolve(network="small-world:2,1", db="b.duckdb", realizations=60, **settings)
+        results = evolve(network="small-world:2,0.5", db="b.duckdb", **settings | {"agents": 60})
     assert rows(results.store, found) == [(0, None)]
 
 

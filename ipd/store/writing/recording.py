@@ -128,18 +128,18 @@ class Recording:
             buffer.flush()
         if self._waiting:
             heads, counts, digests = zip(*self._waiting, strict=True)
-            agents = [[head.agents[name] for name in AGENT_COLUMNS] for head in heads]
-            self._insert_parts("agents", heads, agents)
+            self._insert_parts("agents", heads, [head.agents.stored for head in heads])
             self._insert_values([head for head in heads if len(head.agents) > len(AGENT_COLUMNS)])
-            self._insert_parts("agent_counts", heads, [part.T for part in counts])
+            sizes, columns = list(map(len, counts)), np.concatenate(counts).T.copy()
+            self._insert_rows("agent_counts", [head.id for head in heads], sizes, columns)
             self._insert_parts("births", heads, [head.births for head in heads])
             self._insert_parts(
                 "edges", heads, [None if j.edges is None else j.edges.T for j in heads]
             )
             if changes := [(head.id, *row) for head in heads for row in head.changes]:
                 names = arrow_schema("fork_changes").names
-                columns = dict(zip(names, zip(*changes, strict=True), strict=True))
-                self._insert("fork_changes", arrow_columns("fork_changes", columns))
+                named = dict(zip(names, zip(*changes, strict=True), strict=True))
+                self._insert("fork_changes", arrow_columns("fork_changes", named))
             self._insert("realizations", self._realizations(heads, digests))
         self._connection.commit()
         self._waiting, self.weight = [], 0
@@ -166,12 +166,17 @@ class Recording:
     def _insert_parts(self, table: str, heads: Sequence[Header], parts: Sequence[Any]) -> None:
         """Each part has one realization's columns, after its id and any number of an agent."""
         ids = [head.id for head, part in zip(heads, parts, strict=True) if part is not None]
-        if not (parts := [part for part in parts if part is not None]):
-            return
-        sizes, names = np.array([len(part[0]) for part in parts]), arrow_schema(table).names
+        if parts := [part for part in parts if part is not None]:
+            columns = map(np.concatenate, zip(*parts, strict=True))
+            self._insert_rows(table, ids, [len(part[0]) for part in parts], columns)
+
+    def _insert_rows(
+        self, table: str, ids: Sequence[int], rows: Sequence[int], values: Iterable[Any]
+    ) -> None:
+        """Each realization has so many `rows` of the columns of `values`."""
+        sizes, names = np.array(rows), arrow_schema(table).names
         numbers = np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes)
-        columns = [np.repeat(ids, sizes), *([numbers] if "agent" in names else [])]
-        columns += [np.concatenate(column) for column in zip(*parts, strict=True)]
+        columns = [np.repeat(ids, sizes), *([numbers] if "agent" in names else []), *values]
         if table == "agents" and np.isnan(columns[-1]).any():
             columns[-4:] = (pa.array(column, mask=np.isnan(column)) for column in columns[-4:])
         self._insert(table, arrow_columns(table, dict(zip(names, columns, strict=True))))
