@@ -44,7 +44,7 @@ def events_in(db: str = "ipd.duckdb") -> int:
 
 
 def simulate(repeats: int) -> Iterator[Row]:
-    """294 paper-size realizations"""
+    """294 paper-size realizations, and 84"""
     spec = ipd.Spec(preset="paper", realizations=2, seed=1)
     events, plan = bare.ready_made(spec), Plan(spec)
 
@@ -60,8 +60,8 @@ def simulate(repeats: int) -> Iterator[Row]:
         partial(call, kernel),
     )
     insert = min(inserts)
-    yield ratio("simulate / bare insert", whole, insert, 1.5)
-    yield ratio("simulate / bare insert, over one connection", whole, inserts[0], 1.5)
+    yield ratio("simulate / bare insert", whole, insert, 0.95)
+    yield ratio("simulate / bare insert, over one connection", whole, inserts[0], 0.95)
     rates = [f"{events_in() / cost.seconds / 1e6:.1f} million" for cost in (alone, insert)]
     speed = insert.seconds / alone.seconds
     yield Row("events a second, kernel / bare insert", speed, " against ".join(rates), least=3)
@@ -69,6 +69,14 @@ def simulate(repeats: int) -> Iterator[Row]:
     yield Row("peak memory of simulate, MB", whole.megabytes, most=MEMORY)
     yield ratio("verify / simulate", verify, whole, 2)
     yield Row("peak memory of verify, MB", verify.megabytes, most=MEMORY)
+    events = bare.ready_made(ipd.Spec(realizations=4, seed=1))
+    *inserts, whole = in_turns(
+        repeats,
+        partial(bare.into_duckdb, events, 1),
+        partial(bare.into_duckdb, events, worker_count(None)),
+        partial(run, "--realizations 4"),
+    )
+    yield ratio("simulate of 84 / bare insert", whole, min(inserts), 1.15)
 
 
 def growth(repeats: int) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from traceback import walk_tb
 from typing import Any, NamedTuple
 
-from ipd.errors import IpdError
+from ipd.errors import IpdError, IpdWarning
 
 # Set for the user's own programs, these could only stop ours, slow it or print into its output.
 _IGNORED = ("NUMBA_", "PANDAS_", "SOURCE_DATE_EPOCH", "DUCKDB_SQLALCHEMY_POOL")
@@ -56,6 +56,14 @@ def prepare_environment() -> None:
     # One library's warning about another is no reason to end a run.
     if any(choice.startswith("e") for choice in sys.warnoptions):
         warnings.simplefilter("default")
+
+
+def enable_compiler(numba_config: Any) -> None:
+    """Numba has one switch for a whole process, and our kernel cannot run as plain Python."""
+    if numba_config.DISABLE_JIT:
+        numba_config.DISABLE_JIT = 0
+        message = "ipd-db needs Numba's compiler, so NUMBA_DISABLE_JIT is ignored from here on."
+        warnings.warn(message, IpdWarning, stacklevel=2)
 
 
 class _NoPandas:

@@ -61,6 +61,11 @@ def test_experiments(cli):
     assert ipd.Store().experiments()["name"] == ["invaders", "shares"]
 
 
+def test_publishing(cli):
+    follow("docs/publishing.md", cli, lambda line: line + TINY * ("--seed" in line))
+    assert Path("methods.md").read_text() == Path("package/methods.md").read_text()
+
+
 def test_files(cli):
     assert follow("docs/files.md", cli) == 1
     assert ipd.Store().experiments()["status"] == ["finished"] * 2

@@ -69,10 +69,10 @@ def prepared(
         return later.forking.prepare(reader, asked, more, progress, realizations=count, **settings)
 
 
-def estimate(backend: Backend, spec: Spec) -> costs.Estimate:
+def estimate(backend: Backend, spec: Spec, workers: int | None) -> costs.Estimate:
     """Raises whatever would stop the run."""
     later.rehearsal.rehearse(spec, backend, None, None)
-    return costs.estimate(plan := Plan(spec), backend, plan.left(None))
+    return costs.estimate(plan := Plan(spec), backend, plan.left(None), workers)
 
 
 def run(backend: Backend, spec: Spec, pasts: Pasts, workers: int | None, progress: bool) -> str:

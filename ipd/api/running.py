@@ -198,7 +198,7 @@ def estimate(
 def _estimate(request: _Request) -> costs.Estimate:
     plan = Plan(request.spec)
     plan.plugins()
-    return costs.estimate(plan, request.backend, plan.left(request.shard))
+    return costs.estimate(plan, request.backend, plan.left(request.shard), request.workers)
 
 
 def dry_run(

@@ -244,7 +244,7 @@ class Store:
             backend, asked, futures, rounds, progress, seed=seed, name=name
         )
         if dry_run:
-            return later.forks.estimate(backend, spec)
+            return later.forks.estimate(backend, spec, workers)
         return Results(self, later.forks.run(backend, spec, pasts, workers, progress))
 
     def merge(self, *sources: PathLike, workers: int | None = None, progress: bool = True) -> Table:

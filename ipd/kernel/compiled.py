@@ -9,7 +9,10 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ipd.environment import enable_compiler
 from ipd.kernel.cache import check_stamped, keep_on_disk
+
+enable_compiler(numba.config)
 
 # Numba tests every signed index for being negative, so the hot ones are made unsigned.
 index = cast(Callable[[Any], int], np.uint32)

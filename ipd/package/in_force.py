@@ -44,7 +44,7 @@ class InForce:
         return steps_in(self._spec.step) if any(self.setting("mutation")) else {}
 
     @cached_property
-    def _by_threshold(self) -> list[Traits]:
+    def _by_threshold(self) -> Sequence[Traits]:
         """The kinds that may have no refusal rule of their own."""
         unless_given = NO_RULE if NO_RULE in self.setting("refusal") else ""
         kinds = [kind for kind in self._kinds if kind.get("refusal", unless_given) == NO_RULE]

@@ -9,7 +9,10 @@ from ipd.store.reading.reader import Reader
 from ipd.summaries.overview import full_table
 from ipd.summaries.sections import Options
 
-_INTERVAL = {"ci_low": "The lower end of its 95 % interval.", "ci_high": "The upper end."}
+_INTERVAL: dict[str | None, str] = {
+    "ci_low": "The lower end of its 95 % interval.",
+    "ci_high": "The upper end.",
+}
 # What the tables that are no views hold, and their columns.
 MEANINGS: dict[str, dict[str | None, str]] = {
     "mean_effects": {

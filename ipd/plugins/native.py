@@ -24,7 +24,10 @@ from numba.extending import (
     unbox,
 )
 
+from ipd.environment import enable_compiler
 from ipd.model.opponent import Opponent, Recalled, defection_in, opponent
+
+enable_compiler(numba.config)
 
 _FIELDS = types.NamedTuple((*[types.int64] * 5, types.float64), Opponent)
 _MOVES = types.UniTuple(types.int64, 2)

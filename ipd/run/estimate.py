@@ -8,16 +8,23 @@ from typing import Any, NamedTuple
 
 from ipd.display.table import Table, table_of
 from ipd.errors import StoreError, option
-from ipd.experiment.cells import each
+from ipd.experiment.cells import Cell, each
 from ipd.experiment.plan import Plan
+from ipd.experiment.spec import Spec
+from ipd.experiment.users_rules import rules_of
+from ipd.model import limits
 from ipd.model.updates import generations_to_fix
 from ipd.pickles import by_public_name
 from ipd.store.backends.backend import Backend
+from ipd.store.threads import worker_count
 
 _SECONDS_TO_START = 2
 _SECONDS_PER_REALIZATION = 0.0004
 # What a row of the other tables takes, in events.
 _PER_REALIZATION, _PER_AGENT = 50, 8
+# Measured, in bytes: the libraries, Numba's compiler, and a worker's open transaction.
+_TO_START, _TO_COMPILE, _PER_WORKER = 290e6, 100e6, 75e6
+_HELD_PER_EVENT = 10
 
 
 class _Cost(NamedTuple):
@@ -41,6 +48,8 @@ class Estimate:
     agents: int = 0
     """N, or its highest value if it is swept."""
     cells: int = 0
+    memory: int = 0
+    """The peak of one process with its `workers`, in bytes."""
     _parts: InitVar[Any] = ((), ())
 
     __reduce_ex__ = by_public_name
@@ -53,13 +62,31 @@ class Estimate:
         return table_of(*vars(self).get("_by_cell", ((), ())))
 
 
+def _expected(plan: Plan, cell: Cell, most: int) -> int:
+    if not plan.spec.until_fixed:
+        return most
+    lasting = generations_to_fix(cell["update"], cell["turnover"], cell["n_agents"])
+    return math.ceil(most * min(1, lasting / plan.generations))
+
+
+def outgrowth(plan: Plan) -> str | None:
+    """Says so if lineages that run until fixed are expected to pass the limit of realizations."""
+    most = plan.spec.realizations * plan.generations
+    if (expected := sum(_expected(plan, c, most) for c in plan.cells)) <= limits.REALIZATIONS:
+        return None
+    return (
+        f"By drift alone, these lineages take about {expected:,} realizations to fix, and the "
+        f"limit is {limits.REALIZATIONS:,}. Unless selection is much sooner, the run will stop "
+        f"there, unfinished. Lower {option('realizations')} or {option('generations')}, or sweep "
+        "fewer values."
+    )
+
+
 def _costs(plan: Plan, backend: Backend, left: Sequence[int], exact: bool) -> list[_Cost]:
     costs = []
     for cell, count, rounds, events in zip(plan.cells, left, plan.rounds, plan.events, strict=True):
         agents = cell["n_agents"]
-        if plan.spec.until_fixed and not exact:
-            lasting = generations_to_fix(cell["update"], cell["turnover"], agents)
-            count = math.ceil(count * min(1, lasting / plan.generations))
+        count = count if exact else _expected(plan, cell, count)
         edges = rounds // cell["tau"] if cell["network"] else 0
         rows = count * (events + edges + _PER_AGENT * agents + _PER_REALIZATION)
         # An event names two agents, in as many bits as their numbers need.
@@ -69,7 +96,32 @@ def _costs(plan: Plan, backend: Backend, left: Sequence[int], exact: bool) -> li
     return costs
 
 
-def estimate(plan: Plan, backend: Backend, left: Sequence[int]) -> Estimate:
+def memory_of_agents(spec: Spec, cell: Cell, rounds: int) -> int:
+    """The bytes of the kernel's tables, which have a place for each pair who can meet."""
+    agents = cell["n_agents"]
+    circle = 2 * rounds / cell["tau"] / agents + 1
+    own = [(g.memory_size, g.count) for g in spec.population or () if g.memory_size is not None]
+    room = sum(min(size, circle) * count for size, count in own)
+    room += cell["mu"] * circle * max(agents - sum(count for _, count in own), 0)
+    # Standing, counts and place; the notes that users' rules read; and the queue of LRU and FIFO.
+    per_pair = 11 + 16 * bool(rules_of(spec)) + 4 * bool({"LRU", "FIFO"} & {*spec.strategies})
+    return int(per_pair * agents * circle + 10 * room)
+
+
+def _memory(plan: Plan, backend: Backend, costs: Sequence[_Cost], workers: int) -> int:
+    cells = zip(plan.cells, plan.rounds, strict=True)
+    # Of cells with one graph, the one with the highest mu comes last.
+    sizes = {
+        (c["n_agents"], c["network"]): (c, r) for c, r in sorted(cells, key=lambda c: c[0]["mu"])
+    }
+    largest = max(memory_of_agents(plan.spec, *size) for size in sizes.values())
+    lanes = min(workers, backend.most_lanes, len(plan.places()))
+    events, written = sum(cost.events for cost in costs), sum(cost.bytes for cost in costs)
+    held = min(lanes * _PER_WORKER, events * _HELD_PER_EVENT) + min(written, backend.most_cached)
+    return round(_TO_START + _TO_COMPILE * bool(rules_of(plan.spec)) + lanes * largest + held)
+
+
+def estimate(plan: Plan, backend: Backend, left: Sequence[int], workers: int | None) -> Estimate:
     """`left` has the realizations to run in each cell."""
     costs = _costs(plan, backend, left, exact=False)
     total = _Cost._make(map(sum, zip(*costs, strict=True)))
@@ -82,6 +134,7 @@ def estimate(plan: Plan, backend: Backend, left: Sequence[int]) -> Estimate:
         *total._replace(seconds=total.seconds + _SECONDS_TO_START),
         max(each(plan.spec.agents)),
         len(plan.cells),
+        _memory(plan, backend, costs, worker_count(workers)),
         ([*columns, *_Cost._fields], rows),
     )
 

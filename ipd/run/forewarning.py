@@ -6,6 +6,7 @@ from ipd.experiment.plan import Plan, Slot
 from ipd.model.graphs import is_connected
 from ipd.model.networks import Graph, Shape
 from ipd.model.traits import KIND, trait_of
+from ipd.run.estimate import outgrowth
 
 # Rewired graphs are drawn to be looked at until they have had this many edges in all.
 _EDGES_TRIED = 200_000
@@ -13,6 +14,8 @@ _EDGES_TRIED = 200_000
 
 def forewarn(plan: Plan) -> None:
     _of_networks(plan)
+    if past_the_limit := outgrowth(plan):
+        note(past_the_limit)
     if any(cell["mutation"] for cell in plan.cells):
         _of_mutation(plan)
 

@@ -4,10 +4,10 @@ import uuid
 
 import numpy as np
 
-from ipd.errors import StoreError
+from ipd.errors import InputError, StoreError
 from ipd.experiment.plan import Plan, Shard
 from ipd.experiment.spec import Spec
-from ipd.run.estimate import check_room
+from ipd.run.estimate import check_room, outgrowth
 from ipd.run.sharded import tasks_of
 from ipd.run.simulate import check_name, complete
 from ipd.store.backends.backend import Backend
@@ -16,6 +16,8 @@ from ipd.store.backends.shards import Shards
 
 def rehearse(spec: Spec, backend: Backend, shard: Shard | None, shards: int | None) -> None:
     plan = Plan(spec)
+    if past_the_limit := outgrowth(plan):
+        raise InputError(past_the_limit)
     if isinstance(backend, Shards):
         tasks = tasks_of(backend, spec, shard, shards, None)
         check_room(plan, backend, np.sum([task.left(plan) for task in tasks], axis=0).tolist())

@@ -1,6 +1,8 @@
 """What users have set for their own programs. Libraries read it once, so each case is a process."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -74,3 +76,16 @@ def test_a_plug_in_has_pandas_and_gets_its_files_closed():
     )
     assert run("simulate", "--plugin", "mine.py", "--dry-run")[0] == 0
     assert Path("notes").read_text() == "kept"
+
+
+def test_python_gets_the_same_logs_where_numbas_compiler_is_switched_off(small):
+    Path("spec.toml").write_text(SMALL.to_toml())
+    program = "import ipd; ipd.simulate('spec.toml', db='other.duckdb')"
+    done = subprocess.run(
+        [sys.executable, "-c", program],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "NUMBA_DISABLE_JIT is ignored" in done.stderr, done.stderr
+    assert digests(ipd.Store("other.duckdb").results()) == digests(small)

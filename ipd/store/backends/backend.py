@@ -14,6 +14,7 @@ import duckdb
 
 from ipd.errors import InputError, IpdError, StoreBusyError, StoreError
 from ipd.locks import has_locks
+from ipd.model import limits
 from ipd.store.reading.connections import out_of_memory
 from ipd.store.reading.reader import Reader
 from ipd.store.reading.source import OpenStore
@@ -50,6 +51,9 @@ class Backend(ABC):
     # Costs per event of the paper's experiment on two cores, for estimates.
     bytes_per_event: float
     events_per_second: float
+    # The threads that can write at once, and the bytes written that may stay in memory.
+    most_lanes = limits.WORKERS
+    most_cached = 0
 
     def __init__(self) -> None:
         self._holds = 0

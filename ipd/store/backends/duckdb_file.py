@@ -33,6 +33,7 @@ _TELLING_TABLES = ("experiments", "realizations", "games", "forgets")
 class DuckDBFile(Backend):
     bytes_per_event = 2.8
     events_per_second = 10e6
+    most_cached = 400_000_000
     _connections: tuple[duckdb.DuckDBPyConnection, ...] = ()
 
     def __init__(self, path: Path, label: str | None = None) -> None:

@@ -34,6 +34,7 @@ if sys.platform != "win32":
 class Shards(Backend):
     bytes_per_event = DuckDBFile.bytes_per_event
     events_per_second = DuckDBFile.events_per_second
+    most_cached = DuckDBFile.most_cached
 
     def __init__(self, path: Path, label: str | None = None) -> None:
         super().__init__()

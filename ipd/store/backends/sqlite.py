@@ -29,6 +29,7 @@ from ipd.store.writing.writer import Writer
 class SQLiteFile(Backend):
     bytes_per_event = 35
     events_per_second = 0.6e6
+    most_lanes = 1
 
     def __init__(self, path: Path, label: str) -> None:
         super().__init__()
