@@ -40,7 +40,7 @@ class Scene:
     """The settings and parameters that its title gives."""
     agents: tuple[Traits, ...]
     has_kinds: bool
-    """Whether its agents come from a population, and so go by their labels."""
+    """Whether its agents come from a population or an invasion, and so go by their labels."""
     given_labels: frozenset[str]
     """Those that the user wrote. The others are made of traits."""
     edges: Edges | None
@@ -159,7 +159,7 @@ def scene_of(reader: Reader, realization: int) -> Scene:
         cell=cell,
         named_by=tuple(name for name in settings_of(cell) if name in named),
         agents=agents,
-        has_kinds=entry.spec.population is not None,
+        has_kinds=bool(entry.spec.population or entry.spec.invasion),
         given_labels=frozenset(label for (label,) in labels),
         edges=edges_from(edges),
         note=rescoring.note(reader, entry.id),

@@ -7,6 +7,8 @@ from statistics import fmean
 import pytest
 from reference import World
 
+import ipd
+
 MOVE = re.compile(r"(\d+) (cooperates|defects) \((.*?)\) and gets ([-\d.]+\d|\d)")
 
 
@@ -88,6 +90,20 @@ def test_plays_are_summed_up_apart(varied):
     assert f"  {label}: mean payoff {mean:g}, phi {world.ratio(group):.3f}" in story
     assert story[0].endswith("noise = 0.2, replicate 1")
     assert story[1] == "The payoffs are T=4.5,R=3,P=0.5,S=-1,W=0.25."
+
+
+def test_an_invasion_is_summed_up_by_whole_kinds():
+    store = ipd.invade(
+        strategies="FR,FMD", agents=4, rho="0.1,0.9", tau=4, realizations=2, seed=1, progress=False
+    ).store
+    due = store.sql("""
+        SELECT label, avg(payoff_ratio) AS phi FROM agent_stats
+        JOIN (SELECT realization_id, agent, label FROM agent_traits) USING (realization_id, agent)
+        WHERE realization_id = 1 GROUP BY label
+    """)
+    told = re.findall(r"  (\w+): mean payoff \S+, phi (\S+)", "\n".join(store.replay(1).story()))
+    assert dict(told) == {row["label"]: f"{row['phi']:.3f}" for row in due}
+    assert len(told) == 2
 
 
 def test_other_payoffs_rescore_every_form_and_are_named(small, cli):
