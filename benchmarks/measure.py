@@ -15,13 +15,15 @@ _WATCH = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+seconds, used = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
+print(seconds, used.ru_maxrss, used.ru_utime + used.ru_stime)
 """
 
 
 class Cost(NamedTuple):
     seconds: float
     megabytes: float = 0
+    cpu_seconds: float = 0
 
 
 class Row(NamedTuple):
@@ -41,8 +43,8 @@ def process(words: str, program: Sequence[str | Path] = (COMMAND,)) -> Cost:
     )
     if done.returncode:
         raise SystemExit(done.stderr)
-    seconds, peak = map(float, done.stdout.split())
-    return Cost(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
+    seconds, peak, cpu = map(float, done.stdout.split())
+    return Cost(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6, cpu)
 
 
 def call(work: Callable[[], object]) -> Cost:
@@ -55,11 +57,13 @@ def in_turns(repeats: int, *runs: Callable[[], Cost]) -> list[Cost]:
     """For each run, its median time and its highest peak."""
     turns = [[run() for run in runs] for _ in range(repeats)]
     return [
-        Cost(median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
-        for costs in zip(*turns, strict=True)
+        Cost(median(seconds), max(peaks), median(cpu))
+        for seconds, peaks, cpu in (zip(*costs, strict=True) for costs in zip(*turns, strict=True))
     ]
 
 
 def ratio(what: str, ours: Cost, other: Cost, most: float) -> Row:
     basis = f"{ours.seconds:.2f} s against {other.seconds:.2f} s"
+    if ours.cpu_seconds and other.cpu_seconds:
+        basis += f"; {ours.cpu_seconds / other.cpu_seconds:.2f} by CPU time"
     return Row(what, ours.seconds / other.seconds, basis, most)

@@ -3,19 +3,41 @@
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import ipd
 from benchmarks.cases import MEMORY, PAPER, events_in, run
 from benchmarks.measure import Cost, Row, in_turns, process, ratio
+from ipd.model.strategies import PAPER as STRATEGIES
 
-# The last release that had the paper's rules alone.
-FIRST_RELEASE = "c44299a"
+# The first had the paper's rules alone.
+RELEASES = {"first": "c44299a", "second": "e382525"}
 ROOT = Path(__file__).parent.parent
 GRID = "--mu 0.1,0.3,0.5,0.7,0.9"
 INVADERS = ROOT / "tests/expected/invader.csv"
+OWN_RULES = """
+import ipd
+
+@ipd.play("FIRM")
+def firm(o, kindness=0.5):
+    return kindness / 2 if o.defected(1) and o.defected(2) else kindness
+
+@ipd.refusal("WARY")
+def wary(o):
+    return 1 - o.perceived_ratio if o.games else 0.0
+"""
+# Each goes round 16 states, faster after a defection. They range from ALLD to ALLC, as rho does.
+MACHINES = """
+import ipd
+
+for n in range(21):
+    move = ["C" if (7 * state + n) % 20 < n else "D" for state in range(16)]
+    steps = [(s, seen, (s + 1 + 2 * (seen == "D")) % 16) for s in range(16) for seen in "CD"]
+    ipd.machine(f"M{n}", [(*step, move[step[2]]) for step in steps], 0, move[0])
+"""
 
 
 def _per_event(what: str, ours: Cost, db: str, other: Cost, most: float) -> Row:
@@ -23,24 +45,32 @@ def _per_event(what: str, ours: Cost, db: str, other: Cost, most: float) -> Row:
     return Row(what, each[0] / each[1], " against ".join(f"{ns:.0f} ns" for ns in each), most)
 
 
-def release(repeats: int) -> Iterator[Row]:
-    """294 paper-size realizations, against the first release. It needs a clone of the repository"""
-    Path("old").mkdir()
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
-    subprocess.run(["tar", "-x", "-C", "old"], input=archive, check=True)
+def _released(commit: str) -> Callable[[str], Cost]:
+    """Runs `simulate` as a release had it, into a store named for that release."""
+    Path(commit).mkdir()
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
+    subprocess.run(["tar", "-x", "-C", commit], input=archive, check=True)
     for folder in ("cli", "migrations"):
-        shutil.move(f"old/{folder}", "old/ipd")
-    start = "import sys; sys.path.insert(0, 'old'); from ipd.cli.main import main; main()"
+        shutil.move(f"{commit}/{folder}", f"{commit}/ipd")
+    start = f"import sys; sys.path.insert(0, '{commit}'); from ipd.cli.main import main; main()"
 
-    def old(flags: str) -> Cost:
-        Path("old.duckdb").unlink(missing_ok=True)
-        return process(f"simulate --seed 1 {flags} --db old.duckdb", [sys.executable, "-c", start])
+    def simulate(flags: str) -> Cost:
+        Path(db := f"{commit}.duckdb").unlink(missing_ok=True)
+        return process(f"simulate --seed 1 {flags} --db {db}", [sys.executable, "-c", start])
 
-    old("--tau 1")
-    costs = in_turns(repeats, partial(run, f"{PAPER} 2"), partial(old, f"{PAPER} 2"))
-    yield ratio("simulate, now / first release", *costs, 1.03)
-    logs = (ipd.Store(db).results().realizations()["digest"] for db in ("ipd.duckdb", "old.duckdb"))
-    yield Row("digests that differ", sum(a != b for a, b in zip(*logs, strict=True)), most=0)
+    simulate("--tau 1")
+    return simulate
+
+
+def release(repeats: int) -> Iterator[Row]:
+    """294 paper-size realizations, against each release. It needs a clone of the repository"""
+    runs = (run, *map(_released, RELEASES.values()))
+    now, *costs = in_turns(repeats, *(partial(one, f"{PAPER} 2") for one in runs))
+    for (name, commit), then in zip(RELEASES.items(), costs, strict=True):
+        yield ratio(f"simulate, now / {name} release", now, then, 1.03)
+        stores = (ipd.Store(db) for db in ("ipd.duckdb", f"{commit}.duckdb"))
+        logs = (store.results().realizations()["digest"] for store in stores)
+        yield Row("digests that differ", sum(a != b for a, b in zip(*logs, strict=True)), most=0)
 
 
 def rules(repeats: int) -> Iterator[Row]:
@@ -63,12 +93,54 @@ def rules(repeats: int) -> Iterator[Row]:
         yield _per_event(name, cost, f"{name}.duckdb", plain, 1.5)
 
 
+def _own_rules() -> dict[str, str]:
+    """The flags that give each of the paper's 126 agents compiled rules, or a machine."""
+    Path("own.py").write_text(OWN_RULES)
+    Path("machines.py").write_text(MACHINES)
+    kinds = list(product(range(21), STRATEGIES))
+    own = "".join(f"FIRM,{way},{n / 20}\n" for n, way in kinds)
+    Path("own.csv").write_text(f"play,strategy,kindness\n{own}")
+    Path("machines.csv").write_text("play,strategy\n" + "".join(f"M{n},{w}\n" for n, w in kinds))
+    return {
+        "own": "--plugin own.py --population own.csv --refusal WARY",
+        "machines": "--plugin machines.py --population machines.csv",
+    }
+
+
+def decisions(repeats: int) -> Iterator[Row]:
+    """time a round, against the paper's rules: 300 realizations, N = 126"""
+    flags, sweep = _own_rules(), f"{GRID} --realizations 60"
+    others = {
+        "grace, mercy and trust": ("--grace 2 --mercy 0.1 --trust 0.9", 1.3),
+        "a compiled play and refusal rule": (flags["own"], 2),
+        "machines": (flags["machines"], 1.5),
+    }
+    ways = ("optimist", "pessimist", "realist", "pooled")
+    advised = {f"advice, {way}, at mu = 0.5": (f"--advice {way}", 4) for way in ways}
+    peaks = []
+    for size, group in ((sweep, others), ("--mu 0.5 --realizations 300", advised)):
+        runs = (partial(run, f"{size} {more}") for more, _ in group.values())
+        plain, *costs = in_turns(repeats, partial(run, size), *runs)
+        for (name, (_, most)), cost in zip(group.items(), costs, strict=True):
+            yield ratio(name, cost, plain, most)
+            peaks.append(cost.megabytes)
+    yield Row("peak memory, MB", max(peaks), most=MEMORY)
+
+
 def ring(_: int) -> Iterator[Row]:
     """50,400 agents on a ring of degree 8: one realization of 6 million rounds"""
-    costs = {"simulate": run("--agents 50400 --network ring:8 --mu 0.5 --realizations 1")}
-    costs |= {words: process(words) for words in ("verify", "summary")}
-    for name, cost in costs.items():
-        yield Row(f"peak memory of {name}, MB", cost.megabytes, f"in {cost.seconds:.1f} s", MEMORY)
+    size = "--network ring:8 --mu 0.5 --realizations 1"
+    _own_rules()
+    kinds = ("FIRM,FMD,WARY", "FIRM,LRU,", "M8,FMC,", "M16,FR,")
+    Path("all.csv").write_text("play,strategy,refusal,count\n" + ",12600\n".join([*kinds, ""]))
+    plugins = "--plugin own.py --plugin machines.py"
+    every_rule = f"{plugins} --population all.csv --grace 2 --mercy 0.1 --advice realist"
+    for rules, flags, code in (("", "--agents 50400", ""), (", every rule", every_rule, plugins)):
+        costs = {"simulate": run(f"{size} {flags}")}
+        costs |= {"verify": process(f"verify {code}"), "summary": process("summary")}
+        for name, cost in costs.items():
+            what = f"peak memory of {name}{rules}, MB"
+            yield Row(what, cost.megabytes, f"in {cost.seconds:.1f} s", MEMORY)
 
 
 def evolution(repeats: int) -> Iterator[Row]:
