@@ -14,6 +14,7 @@ _TEXTS = {
 }
 _WORDS = {name: set(re.findall(r"\w+", re.sub("--.*", "", text))) for name, text in _TEXTS.items()}
 _READS = {name: sorted(words & _TEXTS.keys() - {name}) for name, words in _WORDS.items()}
+_SPELLS = re.compile(r"(?<=\n\), spells AS \(\n).*?(?=\n\), rules AS)", re.DOTALL)
 
 # Each stands after those that it reads.
 VIEWS = tuple(TopologicalSorter(_READS).static_order())
@@ -21,6 +22,8 @@ VIEWS = tuple(TopologicalSorter(_READS).static_order())
 FROM_EVENTS = tuple(name for name in VIEWS if _FILES[name].parent.name == "from_events")
 # These have a column for each of a store's parameters, whose names the query below gives.
 WIDE = ("cell_settings", "realization_settings", "agent_traits")
+# These have no row for an agent with a refusal rule of its own.
+OF_SHUNNING = ("second_chances", "wrongly_shunned")
 PARAMETERS = wide.PARAMETERS
 
 
@@ -45,6 +48,16 @@ def needed_by(sql: str) -> list[str]:
 def body(name: str, parameters: Sequence[str] = ()) -> str:
     """A view's query, for use over other rows than the stored tables'."""
     return definition(name, parameters).partition(f"CREATE VIEW {name} AS\n")[2]
+
+
+def with_spells_in_order(sql: str, name: str, pairs: str) -> str:
+    """A view's SQL with the quicker way to the spells, if it has any, of the `pairs` filtered.
+
+    That way depends on the order of rows, so the query must read the view once and alone.
+    """
+    where = f"{pairs} AND by_cooperator" if name == "second_chances" else pairs
+    quick = (_FOLDER / "spells_in_order.sql").read_text(encoding="utf-8").format(filter=where)
+    return _SPELLS.sub(lambda _: quick, sql)
 
 
 def meanings(name: str) -> tuple[str, dict[str, str]]:

@@ -170,7 +170,11 @@ def test_perceptions_at_takes_the_callers_columns(small):
     assert found == [(r, sum(p[3] for p in world.run_to(r).perceptions())) for r, _ in found]
 
 
-OF_A_CELL = ("payoff_ratios", "rho_ratios", "play_ratios", "trait_", "lineage_counts", "fixation")
+# These have no row a realization, or read no large table.
+OF_A_CELL = (
+    *("payoff_ratios", "rho_ratios", "play_ratios", "kind_ratios", "trait_", "lineage_counts"),
+    *("fixation", "cell_", "realization_settings", "arms", "effects"),
+)
 
 
 @pytest.mark.parametrize(

@@ -188,7 +188,7 @@ def test_a_random_choice_is_made_once(stores, picking):
         "(SELECT sum(count) FROM histogram_values(games, round))",
         "SELECT sum(payoff), (SELECT sum(payoff) FROM query('FROM agent_' || 'stats')) "
         "FROM moves WHERE realization_id = 2",
-        "SELECT z, (SELECT max(id) FROM realizations), realization_id IN (SELECT 2) FROM games JOIN "
+        "SELECT z, (SELECT max(id) FROM realizations), round IN (SELECT 2) FROM games JOIN "
         "(SELECT id, NULL AS z FROM realizations WHERE mu = 0.5) r ON r.id = realization_id",
         "SELECT typeof(coalesce(z, 'text')) FROM games JOIN "
         "(SELECT id, NULL AS z FROM realizations WHERE mu = 0.5) r ON r.id = realization_id",
@@ -202,7 +202,7 @@ def test_names_mean_what_they_do_to_duckdb(stores, sql):
 
 @pytest.mark.parametrize(
     "explain",
-    ["EXPLAIN (FORMAT json)", "explain/* a */(analyze, format 'json')", "EXPLAIN ANALYZE"],
+    ["EXPLAIN (FORMAT json)", "explain/**/(analyze,format 'json')", "EXPLAIN ANALYZE"],
 )
 def test_explain_takes_its_options(stores, explain):
     store = ipd.Store(stores["file"])

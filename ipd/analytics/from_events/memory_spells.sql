@@ -8,57 +8,79 @@
 -- defections: Times that it defected.
 -- payoff: What the stay's games paid the agent.
 -- opponent_payoff: What they paid the opponent.
--- shunned: Whether the agent refused the opponent from last_game on, by its own threshold.
--- second_chance: Whether the agent had shunned the opponent in the stay before.
+-- shunned: Whether the agent shunned it after last_game. NULL with a refusal rule of its own.
+-- second_chance: Whether the agent had shunned the opponent in the stay before. NULL likewise.
 -- by_cooperator: Whether the agent's rho is above 0.5. A filter on it saves about half the work.
+--
+-- ipd-db itself reads many realizations with ../spells_in_order.sql in the place of `spells`.
 CREATE VIEW memory_spells AS
 WITH steps AS (
-    SELECT m.*, is_cooperator(a.rho) AS by_cooperator
+    -- A step is 8 times its round, plus 0 to 3 for a game that paid P, T, S or R, or 4 for a
+    -- forget. So a fork's forget of the round's opponent follows their game.
+    SELECT s.*, is_cooperator(a.rho) AS by_cooperator
     FROM (
         SELECT
-            realization_id, round, agent, opponent, cooperated, opponent_cooperated, false AS forgot
-        FROM moves
+            realization_id, agent_a AS agent, agent_b AS opponent,
+            8::BIGINT * round + 2 * a_cooperated::INTEGER + b_cooperated::INTEGER AS step
+        FROM games
         UNION ALL
-        SELECT realization_id, round, agent, forgotten, NULL, NULL, true FROM forgets
-    ) m
+        SELECT
+            realization_id, agent_b, agent_a,
+            8::BIGINT * round + 2 * b_cooperated::INTEGER + a_cooperated::INTEGER
+        FROM games
+        UNION ALL
+        SELECT realization_id, agent, forgotten, 8::BIGINT * round + 4 FROM forgets
+    ) s
     JOIN agents a USING (realization_id, agent)
     WHERE a.memory_size > 0
-), numbered AS (
-    -- A forget closes its own spell, so it does not count itself. A filter gets past a window only
-    -- on the columns of its partition, so by_cooperator is one.
-    SELECT *, 1 - forgot::INTEGER + sum(forgot::INTEGER) OVER (
-        PARTITION BY realization_id, agent, opponent, by_cooperator
-        ORDER BY round ROWS UNBOUNDED PRECEDING
-    )::INTEGER AS spell
-    FROM steps
 ), spells AS (
+    WITH numbered AS (
+        -- A forget closes its own spell, so it does not count itself. A filter gets past a window
+        -- only on the columns of its partition, so by_cooperator is one.
+        SELECT *, step & 7 AS what, 1 - (what >> 2) + sum(what >> 2) OVER (
+            PARTITION BY realization_id, agent, opponent, by_cooperator
+            ORDER BY step ROWS UNBOUNDED PRECEDING
+        )::BIGINT AS spell
+        FROM steps
+    )
     SELECT
-        realization_id, agent, opponent, by_cooperator, spell,
-        min(round) AS first_game,
-        max(if(forgot, NULL, round)) AS last_game,
-        max(if(forgot, round, NULL)) AS forgotten_at,
-        count(if(NOT cooperated AND opponent_cooperated, 1, NULL)) AS t,
-        count(if(cooperated AND opponent_cooperated, 1, NULL)) AS r,
-        count(if(NOT cooperated AND NOT opponent_cooperated, 1, NULL)) AS p,
-        count(if(cooperated AND NOT opponent_cooperated, 1, NULL)) AS s
+        realization_id, agent, opponent, by_cooperator, spell, min(step) AS first_step,
+        max(if(what = 4, NULL, step)) AS last_step, max(if(what = 4, step, NULL)) AS forget,
+        count(if(what = 0, 1, NULL)) AS p, count(if(what = 1, 1, NULL)) AS t,
+        count(if(what = 2, 1, NULL)) AS s, count(if(what = 3, 1, NULL)) AS r,
+        lag(t + r) OVER pair AS cooperations_before, lag(p + s) OVER pair AS defections_before
     FROM numbered
     GROUP BY realization_id, agent, opponent, by_cooperator, spell
-), linked AS (
-    SELECT *, lag(t + r) OVER pair AS cooperations_before, lag(p + s) OVER pair AS defections_before
-    FROM spells
     WINDOW pair AS (PARTITION BY realization_id, agent, opponent, by_cooperator ORDER BY spell)
+), rules AS (
+    SELECT
+        a.realization_id, a.agent, threshold, coalesce(grace, 1) AS grace, has_own,
+        temptation, reward, punishment, sucker
+    FROM agents a
+    JOIN realizations r ON r.id = a.realization_id
+    JOIN cell_payoffs USING (cell_id)
+    LEFT JOIN (
+        SELECT
+            realization_id, agent, max(if(name = 'grace', number, NULL))::BIGINT AS grace,
+            bool_or(name = 'refusal') AS has_own
+        FROM agent_values GROUP BY realization_id, agent
+    ) v ON v.realization_id = a.realization_id AND v.agent = a.agent
 )
 SELECT
-    l.realization_id, l.agent, opponent, spell, first_game, last_game, forgotten_at,
+    realization_id, agent, opponent, spell::INTEGER AS spell,
+    (first_step >> 3)::INTEGER AS first_game,
+    (last_step >> 3)::INTEGER AS last_game,
+    (forget >> 3)::INTEGER AS forgotten_at,
     t + r AS cooperations,
     p + s AS defections,
-    paid(t, r, p, s, t + r + p + s, e) AS payoff,
-    paid(s, r, p, t, t + r + p + s, e) AS opponent_payoff,
-    shuns(t + r, p + s, a.threshold) AS shunned,
-    coalesce(shuns(cooperations_before, defections_before, a.threshold), false) AS second_chance,
+    t * temptation + r * reward + p * punishment + s * sucker AS payoff,
+    s * temptation + r * reward + p * punishment + t * sucker AS opponent_payoff,
+    if(has_own, NULL, t + r + p + s >= grace AND shuns(t + r, p + s, threshold)) AS shunned,
+    if(
+        has_own, NULL,
+        spell > 1 AND cooperations_before + defections_before >= grace
+            AND shuns(cooperations_before, defections_before, threshold)
+    ) AS second_chance,
     by_cooperator
-FROM linked l
-JOIN agents a ON a.realization_id = l.realization_id AND a.agent = l.agent
-JOIN realizations ON realizations.id = l.realization_id
-JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
-    ON e.id = realizations.experiment_id
+FROM spells
+JOIN rules USING (realization_id, agent)

@@ -29,5 +29,4 @@ FROM (
     SELECT realization_id, round, agent_b, agent_a, b_cooperated, a_cooperated FROM games
 ) m
 JOIN realizations r ON r.id = m.realization_id
-JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
-    ON e.id = r.experiment_id
+JOIN cell_payoffs e ON e.cell_id = r.cell_id

@@ -1,6 +1,6 @@
--- Two rows per realization and strategy, for its cooperators.
+-- Two rows per realization and strategy, for its cooperators but those with a refusal rule.
 -- given_to: cooperator (the opponent's true rho is above 0.5) or defector.
--- agents: The strategy's cooperators (rho > 0.5). The other columns are means over them.
+-- agents: The strategy's cooperators (rho > 0.5) with no refusal rule. The rest are their means.
 -- chances: Times that it shunned such an opponent, forgot it, and then played it again.
 -- games: The games that followed, until it forgot the opponent again.
 -- payoff: What those games paid it.
@@ -25,5 +25,7 @@ FROM agents a
 CROSS JOIN (VALUES ('cooperator'), ('defector')) kinds(given_to)
 LEFT JOIN given g
     ON g.realization_id = a.realization_id AND g.agent = a.agent AND g.given_to = kinds.given_to
+ANTI JOIN (FROM agent_values WHERE name = 'refusal') own
+    ON own.realization_id = a.realization_id AND own.agent = a.agent
 WHERE is_cooperator(a.rho)
 GROUP BY ALL

@@ -1,3 +1,3 @@
--- Whether an agent with this threshold refuses an opponent whose moves it remembers so.
+-- Whether these counts are at or below a threshold. Grace and refusal rules are not looked at.
 CREATE MACRO shuns(cooperations, defections, threshold) AS
 perceived_ratio(cooperations, defections) <= threshold

@@ -37,8 +37,7 @@ WITH sides AS (
         sum(if(cooperators, paid(t, r, p, s, met, e), 0)) AS paid_to_cooperators
     FROM kinds k
     JOIN realizations ON realizations.id = k.realization_id
-    JOIN (SELECT id, temptation, reward, punishment, sucker, refusal FROM experiments) e
-        ON e.id = realizations.experiment_id
+    JOIN cell_payoffs e ON e.cell_id = realizations.cell_id
     GROUP BY ALL
 ), sizes AS (
     SELECT realization_id, strategy, count(*) FILTER (is_cooperator(rho)) AS cooperators

@@ -27,7 +27,7 @@ _WITHIN = re.compile(rf"\b({'|'.join(_CASTS)}|BIGNUM)[\[,)]")
 def in_batches(
     execute: Callable[[str], duckdb.DuckDBPyConnection], sql: str
 ) -> pa.RecordBatchReader:
-    """A query's rows. If a column needs a cast, it starts again with that, under the same headings."""
+    """A query's rows. If a column needs a cast, it starts again with it, under the same names."""
     import pyarrow as pa
 
     result = execute(sql)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from ipd.analytics.views import with_spells_in_order
 from ipd.store.reading.arrow_tables import ArrowTables
 from ipd.store.reading.connections import quoted
 from ipd.store.reading.execution import Execution
@@ -51,8 +52,12 @@ def streamed(
     from ipd.store.reading.streams import in_order
 
     store, payoffs = relations.store, relations.payoffs
-    none = relations.connection.execute(f"FROM ({relations.sql(name, Selection(NONE))}) LIMIT 0")
-    schema = none.to_arrow_table().schema
+    schema = (
+        relations.connection.sql(relations.sql(name, Selection(NONE)))
+        .limit(0)
+        .to_arrow_table()
+        .schema
+    )
     filtered = [column for column in ("agent", "opponent") if column in schema.names]
 
     def compute(
@@ -62,8 +67,8 @@ def streamed(
             own = Relations(store, connection, ArrowTables(connection, lambda: run).offer)
             own.payoffs = payoffs
             own.define_macros([name])
-            sql = own.sql(name, group, few=True)
             where = " AND ".join(["true", *(condition(c, getattr(group, c)) for c in filtered)])
+            sql = with_spells_in_order(own.sql(name, group, few=True), name, where)
             run.check()
             connection.execute(
                 f"SELECT {', '.join(map(quoted, wanted))} FROM ({sql}) WHERE {where}"

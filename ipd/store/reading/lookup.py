@@ -115,8 +115,8 @@ class Lookup:
                 yield [anchor for anchor in starts if anchor.item in items], linked
 
     def _linked(self, start: Item, usable: list[Condition]) -> tuple[set[Item], list[Condition]]:
-        """Two large tables are not taken together: only the log's rows may keep their join small."""
-        items, linked = {start}, []
+        """No two large tables are joined: only the log's rows may keep their join small."""
+        items, linked = {start}, list[Condition]()
         for found in usable * len(usable):
             large = [i for i in items | found.items if self._is_stored(i) and i.name not in _TINY]
             if found.items & items and len(large) <= 1 and not any(found is c for c in linked):

@@ -30,7 +30,7 @@ def narrowed(statement: Statement, lookup: Lookup) -> dict[str, Selection]:
 
 def _selection(item: Item, conditions: list[Condition], lookup: Lookup) -> Selection:
     def allowed(columns: set[Column]) -> Numbers:
-        return reduce(both, (_allowed(c.test, c, columns) for c in conditions), EVERY)
+        return reduce(both, [EVERY, *(_allowed(c.test, c, columns) for c in conditions)])
 
     # The ids that must equal this one. A column of another type may compare otherwise.
     keys = {Column(item, key_of(item.name or ""))}

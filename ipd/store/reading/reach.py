@@ -7,8 +7,8 @@ from ipd.store.reading.syntax import REPEATABLE, Statement
 
 # Table functions that read nothing of a store, and the one whose reading is known.
 _SELF_CONTAINED = frozenset(
-    """generate_series glob json_each json_tree perceptions_at range read_csv read_csv_auto read_json
-    read_json_auto read_parquet read_text repeat unnest""".split()  # noqa: SIM905
+    """generate_series glob json_each json_tree perceptions_at range read_csv read_csv_auto
+    read_json read_json_auto read_parquet read_text repeat unnest""".split()  # noqa: SIM905
 )
 
 
@@ -39,7 +39,7 @@ def is_open_ended(
     if functions:
         lists.append(f"""
             SELECT function_name FROM duckdb_functions()
-            WHERE NOT internal AND database_name <> 'temp' OR function_name LIKE 'pg\\_%' ESCAPE '\\'
+            WHERE NOT internal AND database_name <> 'temp' OR starts_with(function_name, 'pg_')
                 OR {statement is None} AND function_type LIKE 'table%'
         """)
     found = {name.lower() for sql in lists for (name,) in connection.execute(sql).fetchall()}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
@@ -23,6 +25,9 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 NO_PARAMS: Params = MappingProxyType({})
+_LEFT_OUT = "The measures of shunning leave out the agents that have a refusal rule of their own."
+# DuckDB 2 would have us use `sql()`, which in 1.5 holds the whole result if there are parameters.
+warnings.filterwarnings("ignore", "Arrow output on a DB-API result", module=r"ipd\.")
 
 
 class Reader:
@@ -91,6 +96,8 @@ class Reader:
 
         def start() -> pa.RecordBatchReader:
             views.prepare(sql, params, is_users=is_users)
+            if is_users and views.leaves_out_agents():
+                logging.getLogger("ipd").warning(_LEFT_OUT)
             self.connection.execute("PRAGMA enable_progress_bar; PRAGMA disable_print_progress_bar")
             return in_batches(partial(views.execute, params=params), before + sql)
 

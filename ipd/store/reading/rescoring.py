@@ -7,10 +7,15 @@ from ipd.store.reading.reader import Reader
 
 
 def _stored(reader: Reader, experiment_id: int | None) -> list[dict[str, object]]:
-    where = "" if experiment_id is None else f"WHERE id = {experiment_id:d}"
+    """Each experiment's payoffs. An evolution may have several."""
+    where = "" if experiment_id is None else f"WHERE e.id = {experiment_id:d}"
     plain = Reader(reader.source)
     try:
-        result = plain.execute(f"FROM experiments {where} ORDER BY id")
+        result = plain.execute(f"""
+            SELECT DISTINCT e.id, name, generations, p.* EXCLUDE (cell_id)
+            FROM experiments e JOIN cells c ON experiment_id = e.id
+            JOIN cell_payoffs p ON cell_id = c.id {where} ORDER BY ALL
+        """)
         names = [column[0] for column in result.description]
         return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
     finally:

@@ -44,7 +44,8 @@ _INCIDENTAL = {"query_location", "query_location_length", "is_implicit", "is_leg
 _KEYS = {
     "SELECT_NODE": """modifiers cte_map select_list from_table where_clause group_expressions
         group_sets aggregate_handling having qualify""",
-    "JOIN": "left right condition join_type ref_type using_columns nearest_count nearest_order_type",
+    "JOIN": """left right condition join_type ref_type using_columns nearest_count
+        nearest_order_type""",
     "BASE_TABLE": "alias table_name qualified_name column_name_alias",
     "TABLE_FUNCTION": "alias function with_ordinality column_name_alias",
     "SUBQUERY": "alias subquery column_name_alias",
@@ -128,9 +129,8 @@ class Statement:
             visible = {
                 name: cte for name, cte in visible.items() if name != node["cte_name"].lower()
             }
-        elif node.get("type") == "BASE_TABLE" and not node["schema_name"]:
-            if found := visible.get(node["table_name"].lower()):
-                self._ctes[id(node)] = found
+        elif _plain_name(node) in visible:
+            self._ctes[id(node)] = visible[_plain_name(node)]
         for child in _children([value for key, value in node.items() if key != "cte_map"]):
             self._find_ctes(child, visible)
 
@@ -171,7 +171,8 @@ class Statement:
         )
 
     def _expression(self, node: Node) -> Expression:
-        kind, value = _OPERATORS.get(node["type"], "other"), None
+        kind = _OPERATORS.get(node["type"], "other")
+        value: Any = None
         operands = list(map(self._expression, _operands(node)))
         if node["class"] == "COLUMN_REF":
             kind, value = "column", tuple(name.lower() for name in node["column_names"])
@@ -247,7 +248,7 @@ class Statement:
 
     def _with_ties(self, query: Node) -> str | None:
         """A LIMIT may cut through a tie either way, so the rows on both sides are kept."""
-        shown, keys, most = query.get("select_list", []), [], None
+        shown, keys, most = query.get("select_list", []), list[str](), None
         if shown and [m["type"] for m in query["modifiers"]] == [
             "ORDER_MODIFIER",
             "LIMIT_MODIFIER",
@@ -389,6 +390,11 @@ def _essence(tree: Any) -> Any:
     if tree.get("alias") == "valueslist" and "subquery" in tree:
         return _essence(tree["subquery"]["node"]["from_table"])
     return {k: _essence(v) for k, v in tree.items() if k not in (*_INCIDENTAL, "named_param_map")}
+
+
+def _plain_name(node: Node) -> str:
+    is_plain = node.get("type") == "BASE_TABLE" and not node["schema_name"]
+    return str(node["table_name"]).lower() if is_plain else ""
 
 
 def _function(call: Node) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 
 import duckdb
 
+from ipd.analytics.views import OF_SHUNNING
 from ipd.store.reading.arrow_tables import ArrowTables
 from ipd.store.reading.execution import Execution
 from ipd.store.reading.groups import grouped, streamed
@@ -27,7 +28,7 @@ from ipd.store.reading.relations import (
     signature,
     words_of,
 )
-from ipd.store.reading.selection import Selection, is_keyed
+from ipd.store.reading.selection import EVERY, NONE, Numbers, Selection, condition, either, is_keyed
 from ipd.store.reading.source import OpenStore
 from ipd.store.reading.syntax import Statement, parse
 from ipd.store.schema.format import TABLES
@@ -46,16 +47,20 @@ class TempViews:
         self._shown: dict[str, str] = {}
         # The names that mean our tables and views to the present query.
         self._ours = set(RELATIONS)
+        # The realizations whose measures of shunning the present query may read.
+        self._measured: Numbers = NONE
 
     def prepare(self, sql: str, params: Params, *, is_users: bool) -> None:
         """A user's query finds the user's own table or view under a name that we use too."""
         self._ours = set(RELATIONS) - (self._store.users_names if is_users else set())
         for name in self._shown.keys() - self._ours:
             self._drop(name)
+        self._measured = NONE
         statement, rest = self._parts(sql, params)
         whole = None if rest else statement
         if is_open_ended(self.connection, sql, whole, self._ours, is_users=is_users):
             self._show_all()
+            self._measured = EVERY if words_of(sql).intersection(OF_SHUNNING) else NONE
         else:
             self._show_needed(sql, params, statement, rest, look_up=True)
         self.arrow_tables.drop_unused()
@@ -73,7 +78,7 @@ class TempViews:
                 self._show(name, Selection(), in_groups=False)
 
     def _parts(self, sql: str, params: Params) -> tuple[Statement | None, str]:
-        """The query's tree, and the text that it leaves out. Of a PIVOT, only the source has one."""
+        """The query's tree, and the text that it leaves out. Only a PIVOT's source has one."""
         if statement := parse(self.connection, sql, params):
             return statement, ""
         if start := re.match(r"(?i)\s*pivot\s*\(", sql):
@@ -102,6 +107,17 @@ class TempViews:
         # A folder takes its experiments from the shards that the other names have opened.
         for name in sorted(names, key=lambda name: name in TABLES and not is_keyed(name)):
             self._show(name, needs[name], in_groups=is_heavy(name))
+            if name in OF_SHUNNING:
+                self._measured = either(self._measured, needs[name].ids)
+
+    def leaves_out_agents(self) -> bool:
+        """Whether the present query measures shunning where an agent has a refusal rule."""
+        if not self._measured:
+            return False
+        values = self.relations.sql("agent_values", Selection(self._measured))
+        among = condition("realization_id", self._measured)
+        sql = f"FROM ({values}) WHERE name = 'refusal' AND {among} LIMIT 1"
+        return bool(self.connection.execute(sql).fetchall())
 
     def _columns(self, name: str) -> list[str] | None:
         return self.relations.columns(name) if name in self._ours else None
