@@ -102,13 +102,14 @@ class Description:
         files[MANIFEST].write_text(json.dumps(package, indent=2) + "\n", encoding="utf-8")
 
     def _readme(self, files: Mapping[str, Path], about: Mapping[str, str]) -> str:
+        spec = self.entry.spec
         letters = [(letter, c) for letter, c in LETTERS.items() if c in self._rescored]
         return render_text(
             "package/prose",
             "readme.md",
             entry=self.entry,
             name=shlex.quote(self.entry.name),
-            command="evolve" if self.entry.spec.generations else "simulate",
+            command="evolve" if spec.generations else "invade" if spec.invasion else "simulate",
             version=__version__,
             kind=self.kind,
             held=self.held,
@@ -141,7 +142,8 @@ class Description:
                 {
                     "name": column.name,
                     "type": next((t for t, fits in _TYPES.items() if fits(column.type)), "string"),
-                    "description": meanings.get((stem, column.name), "A plug-in's parameter."),
+                    "description": meanings.get((stem, column.name))
+                    or meanings.get(("cell_settings", column.name), "A plug-in's parameter."),
                 }
                 for column in self.tables[stem]
             ]

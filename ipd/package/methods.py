@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ipd import __version__
+from ipd.analytics.takeover import RESAMPLES
 from ipd.display.templates import markdown, render_text
 from ipd.experiment.cells import LABELS, combinations, each, varying
+from ipd.experiment.invasion import CONTEST
 from ipd.experiment.settings import CELL_SETTINGS, PAYOFF_SETTINGS, SETTINGS, Seed
 from ipd.experiment.users_rules import parameters_of
 from ipd.model.networks import Graph
@@ -30,7 +32,9 @@ def methods(reader: Reader, entry: Entry) -> str:
     spec, cells, own = entry.spec, catalog.cells(reader, entry), f"experiment_id = {entry.id}"
     in_force = InForce(spec, cells, _stored_kinds(reader, entry) if spec.fork else ())
     swept = {
-        name: LABELS.get(name, name).partition(",")[0] for name in varying(cells) if "." not in name
+        name: LABELS.get(name, name).partition(",")[0]
+        for name in varying(cells)
+        if "." not in name and (spec.fork or name not in CONTEST)
     }
     plugins = reader.rows(f"SELECT name, source, hash FROM plugins WHERE {own} ORDER BY name")
     networks = [network for (network,) in combinations(spec, "network") if network]
@@ -63,6 +67,8 @@ def methods(reader: Reader, entry: Entry) -> str:
         parameters=parameters_of(spec),
         strategies=BUILT_IN,
         plays=PLAYS,
+        usual_selection=SETTINGS["selection"].default,
+        resamples=RESAMPLES,
         listed=listed,
         said=_said,
     )

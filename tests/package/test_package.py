@@ -147,6 +147,21 @@ def test_a_forks_package_has_its_effects_and_needs_no_parent(small, cli):
     assert faults("one") == [] and not Path("one/mean_effects.parquet").exists()
 
 
+def test_an_invasions_package_has_its_answers(cli, monkeypatch):
+    few = {"agents": 4, "rho": "0.1,0.9", "mu": 0.5, "strategies": "FR,FMD"}
+    run = ipd.invade(**TINY | few, progress=False)
+    run.export("out", progress=False)
+    assert_described(Path("out"))
+    assert pq.read_table("out/invasions.parquet").to_pylist() == list(run.invasions())
+    assert pq.read_table("out/abundances.parquet").to_pylist() == list(run.abundances())
+    methods = Path("out/methods.md").read_text()
+    assert "one invader takes over" in methods and "3 cells: one for each pair" in methods
+    assert "1,000 resamples" in methods and "heterogeneous" not in methods
+    run.export("one", realizations=[1], progress=False)
+    assert faults("one") == [] and not Path("one/invasions.parquet").exists()
+    follow_the_readme("out", cli, monkeypatch)
+
+
 def test_plug_ins_are_files_that_run_only_when_they_are_named(cli, monkeypatch):
     Path("mine.py").write_text(
         "import math\nimport ipd\n\nBASE = 2\n\n"
