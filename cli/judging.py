@@ -34,20 +34,20 @@ def report(
       ipd-db report paper --out refusals-pay.html --payoffs W=1
     """
     with ipd.Store(db) as store:
-        file, claims = store.results(experiment)._report(out, payoffs, sample, mu, progress=True)
+        file, claims, answer = store.results(experiment)._report(
+            out, payoffs, sample, mu, progress=True
+        )
     if format is Format.TABLE:
         print(claims)
     else:
-        say(claims.note)
+        say(claims.note or "")
         show_batches(claims.columns, claims.to_arrow().to_batches(), format)
-    say(f"Wrote {file}. Open it in a browser.")
+    say(f"\n{answer}\n\nWrote {file}. Open it in a browser.")
 
 
 def compare(
     a: Annotated[str, Argument(help="The baseline experiment.")],
-    b: Annotated[
-        str | None, Argument(help="The experiment to set against it. [default: A]")
-    ] = None,
+    b: Annotated[str, Argument(help="The experiment to set against it. It may be A.")],
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Also draw the figure, into DIR.")
     ] = None,
@@ -79,12 +79,12 @@ def compare(
     \b
     Examples:
       ipd-db compare published uniform --out figures
-      ipd-db compare sweep --where-a noise=0 --where-b noise=0.1
-      ipd-db compare kinds --where-a label=strict --where-b label=tolerant
+      ipd-db compare sweep sweep --where-a noise=0 --where-b noise=0.1
+      ipd-db compare kinds kinds --where-a label=strict --where-b label=tolerant
     """
     with ipd.Store(db) as store, ipd.Store(db_b) if db_b else store as other:
         comparison = store.results(a).compare(
-            other.results(a if b is None else b),
+            other.results(b),
             where_a=where_a,
             where_b=where_b,
             by=by,

@@ -159,14 +159,11 @@ def _show_outcome(
     results: "ipd.Results", format: Format, db: str | None, asked: Mapping[str, Any]
 ) -> None:
     show_summary(results, format, asked=asked)
-    ((example, events),) = (
-        row.values()
-        for row in results.store.sql(f"""
-        SELECT arg_min(id, (abs(mu - 0.5), id)), sum(rounds + forgets)::BIGINT
-        FROM realizations JOIN realization_stats ON realization_id = id
-        WHERE experiment_id = {results.id}
-    """)
+    (listed,) = (row for row in results.store.experiments() if row["name"] == results.name)
+    nearest = (
+        "SELECT arg_min(id, (abs(mu - 0.5), id)) AS id FROM realizations WHERE experiment_id ="
     )
+    (example,), events = results.store.sql(f"{nearest} {listed['id']}")["id"], listed["events"]
     where = f" --db {shlex.quote(results.store.location)}" if db else ""
     say(f"\n{events:,} events are in {results.store.location}. Try next:")
     commands = (

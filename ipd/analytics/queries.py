@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ipd.analytics.views import body, count_events, definition
-from ipd.experiment.cells import COLUMNS, LABELS
-from ipd.experiment.settings import SETTINGS
+from ipd.experiment.cells import COLUMNS, LABELS, each
+from ipd.experiment.settings import PAYOFF_SETTINGS, SETTINGS, WORDS
 from ipd.experiment.spec import Spec
 from ipd.experiment.spec_text import text_of
+from ipd.model.payoffs import LETTERS
 from ipd.model.play import PLAYS
 from ipd.model.strategies import BUILT_IN
 from ipd.model.traits import AGENT_COLUMNS, NO_RULE, TRAITS
@@ -16,6 +17,7 @@ from ipd.model.traits import AGENT_COLUMNS, NO_RULE, TRAITS
 _BY_VALUE = f"trait, list_position({[*BUILT_IN, *PLAYS]}, value), try_cast(value AS DOUBLE), value"
 _OTHER_SETTINGS = [column for column in COLUMNS if column not in ("environment", "strategy", "mu")]
 _LISTED = ("agents", "tau", "payoffs", "mu")
+_LONGEST = 60
 _PLAIN = {*LABELS, *TRAITS, *AGENT_COLUMNS, "generation"} - {"update"}
 
 
@@ -161,6 +163,7 @@ def rho_ratios(experiment_id: int, condition: str, more: Sequence[str]) -> str:
 def experiments(planned: Mapping[int, int], specs: Mapping[int, Spec]) -> str:
     """`planned` has the size of each experiment's plan, which a folder of shards may not store."""
     sizes = " ".join(f"WHEN {id_} THEN {size}" for id_, size in {0: 0, **planned}.items())
+    asked = "".join(f" WHEN {id_} THEN {_advice_count(id_, spec)}" for id_, spec in specs.items())
     texts = {id_: _described(spec) for id_, spec in specs.items()}
     settings = ", ".join(
         "CASE id WHEN 0 THEN ''"
@@ -171,7 +174,7 @@ def experiments(planned: Mapping[int, int], specs: Mapping[int, Spec]) -> str:
     return f"""
         SELECT id, name, strftime(created_at, '%Y-%m-%d %H:%M') AS created_at, seed, ties,
             coalesce(finished, 0) AS realizations, CASE id {sizes} END AS planned,
-            coalesce(logged, 0)::BIGINT AS events,
+            (coalesce(logged, 0) + CASE id WHEN 0 THEN 0{asked} ELSE 0 END)::BIGINT AS events,
             if(coalesce(finished, 0) < planned, 'unfinished', 'finished') AS status,
             {settings}
         FROM experiments
@@ -186,16 +189,45 @@ def experiments(planned: Mapping[int, int], specs: Mapping[int, Spec]) -> str:
 def _described(spec: Spec) -> dict[str, str]:
     """Settings as their flags take them. `settings` has the others that are not the default."""
     implied = ("rho", "environment") if spec.population else ()
+    swept = {name: getattr(spec, key) for name, key in PAYOFF_SETTINGS.items()}
+    skipped = {*_LISTED, *implied, *PAYOFF_SETTINGS.values(), "plugin_defaults"}
     others = (
-        f"{key} = {text_of(key, value)}"
+        f"{WORDS.get(key, key)} = {_in_brief(spec, key)}"
         for key, setting in SETTINGS.items()
-        if key not in (*_LISTED, *implied, "name", "seed", "ties", "realizations")
+        if key not in (*skipped, "name", "seed", "ties", "realizations")
         if (value := getattr(spec, key)) is not None and value is not False
-        if setting.evolution or value != setting.default
+        if (not setting.optional and setting.evolution) or value != setting.default
     )
-    return {key: text_of(key, getattr(spec, key)) for key in _LISTED} | {
-        "settings": "; ".join(others)
-    }
+    texts = {key: _in_brief(spec, key) for key in _LISTED} | {"settings": "; ".join(others)}
+    if any(values is not None for values in swept.values()):
+        texts["payoffs"] = ",".join(
+            f"{letter}={text_of('', swept[name] or getattr(spec.payoffs, name))}"
+            for letter, name in LETTERS.items()
+        )
+    return texts
+
+
+def _in_brief(spec: Spec, key: str) -> str:
+    """A table of cells may give hundreds of values that no grid spells."""
+
+    def brief(value: Any) -> str:
+        text = text_of(key if key != "param" else "", value)
+        if spec.cell_rows and len(text) > _LONGEST and isinstance(each(value)[0], int | float):
+            return f"{len(value):,} values from {min(value):.4g} to {max(value):.4g}"
+        return text
+
+    if key == "param":
+        return ",".join(f"{name}={brief(values)}" for name, values in spec.param.items())
+    return brief(getattr(spec, key))
+
+
+def _advice_count(experiment_id: int, spec: Spec) -> str:
+    """No summary counts this kind of event, so the log is read, if it can have any."""
+    own = (group.given.get("advice", NO_RULE) for group in spec.population or ())
+    if not spec.fork and {*each(spec.advice), *own} == {NO_RULE}:
+        return "0"
+    chosen = f"SELECT id FROM realizations WHERE experiment_id = {experiment_id}"
+    return f"(SELECT count(*) FROM advice WHERE realization_id IN ({chosen}))"
 
 
 def realizations(experiment_id: int, more: Sequence[str]) -> str:

@@ -57,6 +57,15 @@ Traits = str | Sequence[str]
 _NOTEBOOK_COLUMNS = 140
 
 
+class _Default(str):
+    """Tells an argument that was left out from the same text given."""
+
+    __slots__ = ()
+
+
+_USUAL = _Default("payoff_ratios")
+
+
 def _sampling(sample: int | str | None, mu: float | None, progress: bool) -> Sampling:
     return later.sample.read_sampling(sample, mu, progress)
 
@@ -121,7 +130,7 @@ class Results(Generic[Home]):
             return entry.spec
 
     def summary(
-        self, view: str | None = None, *, by: Traits | None = None, payoffs: object = None
+        self, view: str | None = _USUAL, *, by: Traits | None = None, payoffs: object = None
     ) -> Table:
         """The experiment's rows of `payoff_ratios`: phi and advantage, with 95 % intervals, by
         cell, generation and strategy. Its `note` says if a row pools kinds that differ.
@@ -133,7 +142,7 @@ class Results(Generic[Home]):
         A fork has its effects instead: on the agents concerned, on each kind and on everyone.
         An invasion has its `invasions`, or as a `view` its `abundances`.
         """
-        return self._summary(view, payoffs, by=by)
+        return self._summary(None if view is _USUAL else view, payoffs, by=by)
 
     def invasions(
         self, selection: Any = None, *, memory_cost: Any = None, payoffs: object = None
@@ -298,16 +307,17 @@ class Results(Generic[Home]):
         sample: int | str | None,
         mu: float | None,
         progress: bool,
-    ) -> tuple[Path, Table]:
+    ) -> tuple[Path, Table, str]:
+        """The file, the verdicts or a fork's effects, and the answer in words."""
         file, sampling = output_file(path, ".html", ".htm"), _sampling(sample, mu, progress)
         with self._open(payoffs) as (reader, entry):
-            page, claims = later.page.report(reader, entry, sampling)
+            page, table, answer = later.page.report(reader, entry, sampling)
         write_text(file, page)
-        return file, claims
+        return file, table, str(answer)
 
     def compare(
         self,
-        other: Results | str | int | None = None,
+        other: Results | str | int,
         *,
         where_a: Choice | Sequence[str] | None = None,
         where_b: Choice | Sequence[str] | None = None,
@@ -318,15 +328,14 @@ class Results(Generic[Home]):
 
         Cells are matched on the settings that vary. `where_a` keeps some values of this one's
         settings, as in `{"ties": "published"}`, and `where_b` of the other's, which may be the
-        same sweep, as it is by default. They can choose agents too: `{"label": "strict"}` against
+        same sweep. They can choose agents too: `{"label": "strict"}` against
         `{"label": "tolerant"}` contrasts two kinds, paired by realization. `by` groups the agents
         by traits, in place of each strategy's cooperators. `payoffs` rescores both.
 
         Two evolutions are compared by what they inherit, with the lineages as samples, in the last
         generation that both have reached, or in one such as `{"generation": 10}`.
         """
-        if not isinstance(other, Results):
-            other = self if other is None else self.store.results(other)
+        other = other if isinstance(other, Results) else self.store.results(other)
         with self._open(payoffs) as a, other._open(payoffs) as b:
             for _, entry in (a, b):
                 _check_no_fork(entry, "be compared")

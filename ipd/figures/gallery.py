@@ -87,7 +87,12 @@ def default_figures(contents: Contents, layout: Layout = _OPEN) -> list[str]:
         return names
     if contents.traits and layout.x != "generation":
         names = _of_evolution(contents)
-    elif not (contents.plays or part.is_scattered or {*traits} - {"strategy"}):
+    elif not (
+        contents.plays
+        or _differ_otherwise(contents)
+        or part.is_scattered
+        or {*traits} - {"strategy"}
+    ):
         names += _of_coins(contents)
     return _suited(names, layout) or curve
 
@@ -111,6 +116,11 @@ def _of_evolution(contents: Contents) -> list[str]:
         "fixation": few and contents.can_fix,
     }
     return [name for name, suits in wanted.items() if suits]
+
+
+def _differ_otherwise(contents: Contents) -> bool:
+    """Whether figures that go by strategy and rho would pool kinds, and might mislead."""
+    return bool(contents.entry.spec.population and contents.pooling(maps.BY_RHO))
 
 
 def _of_coins(contents: Contents) -> list[str]:

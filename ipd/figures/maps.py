@@ -27,7 +27,7 @@ from ipd.figures.slices import Axis, Request, Row, Slice, words
 from ipd.model.payoffs import by_column
 
 Floats = NDArray[np.float64]
-_BY_RHO = Grouping({"strategy": "strategy", "rho": "rho"})
+BY_RHO = Grouping({"strategy": "strategy", "rho": "rho"})
 _MOST_MARKERS = 1_500
 
 
@@ -42,7 +42,7 @@ def heatmap(request: Request) -> Chart:
     is_ratio = not part.is_undefined
     measure, label = ("payoff_ratio", "payoff ratio") if is_ratio else ("advantage", "advantage")
     note = basis(table) if is_ratio else f"{ADVANTAGE} Some realizations have no payoff ratio."
-    pooling = part.pooling(_BY_RHO) if contents.entry.spec.population else ""
+    pooling = part.pooling(BY_RHO) if contents.entry.spec.population else ""
     note = _sentences(note, _on_gaps(table, measure, [x, y, *facets]), pooling, part.note())
     title = f"{label.capitalize()} by {x.symbol} and ρ: {contents.entry.name}"
     figure, panels = paneled(

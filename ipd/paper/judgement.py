@@ -9,6 +9,7 @@ from ipd.display.templates import sentences
 from ipd.display.text import printable
 from ipd.experiment.settings import PAYOFF_SETTINGS
 from ipd.figures.contents import Contents, forms_grid, ordered
+from ipd.figures.layout import spoken as typed
 from ipd.figures.layout import values_text
 from ipd.model.payoffs import Payoffs, changed
 from ipd.paper.claims import CLAIMS
@@ -74,7 +75,7 @@ def _basis(
     main, tested = evidence["paper"], [verdict.claim for verdict in verdicts if verdict.findings]
     if main.chosen:
         swept = [
-            (spoken(name), values_text(ordered(cell[name] for cell in contents.planned)))
+            (spoken(typed(name)), values_text(ordered(cell[name] for cell in contents.planned)))
             for name in main.chosen
         ]
         yield _say("sweeps", settings=swept, is_grid=forms_grid(contents.planned))
@@ -93,13 +94,10 @@ def _basis(
 class Claims(Table):
     """Each claim, with the effect and the interval of the contrast that does worst for it.
 
-    It shows every row, and its `note` stands above them. A report's answer stands below, where
-    a terminal shows it.
+    It shows every row, and its `note` stands above them.
     """
 
-    _answer = ""
-
-    def __init__(self, found: Judgement, answer: str = "") -> None:
+    def __init__(self, found: Judgement) -> None:
         columns = ("claim", "statement", "verdict", "detail", *Finding._fields[:5], "cells")
         rows = (
             (*v.claim[:2], v.verdict, v.detail, *(v.weakest or [None] * 5)[:5], cells or None)
@@ -107,7 +105,7 @@ class Claims(Table):
             for cells in [found.evidence[v.claim.preset].words]
         )
         super().__init__(table_of(columns, rows).to_arrow(), found.preface())
-        self._verdicts, self._answer = found.verdicts, answer
+        self._verdicts = found.verdicts
 
     def __repr__(self) -> str:
         lines = [self.note or "", ""]
@@ -120,7 +118,7 @@ class Claims(Table):
         if untested := untestable(self._verdicts):
             lines.append(f"{NOT_TESTABLE.capitalize()}:")
             lines += [f"  {', '.join(keys)}: {reason}" for reason, keys in untested.items()]
-        return printable("\n".join([*lines, "", self._answer] if self._answer else lines))
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         def row(tag: str, *texts: object) -> str:

@@ -22,7 +22,7 @@ def to_settle(entry: Entry, needed: Sequence[float], things: str) -> Step | None
     if entry.spec.realizations == 1:
         reason = _say("first_spread", count=_FOR_A_SPREAD)
         return Step(reason, rerun.resume_command(entry, _FOR_A_SPREAD))
-    counts = sorted(_rounded_up(max(count, entry.spec.realizations + 1)) for count in needed)
+    counts = sorted(rounded_up(max(count, entry.spec.realizations + 1)) for count in needed)
     if counts[0] > MOST_SAMPLES:
         return Step(_say("too_close", most=MOST_SAMPLES))
     count = max(n for n in counts[: (len(counts) + 1) // 2] if n <= MOST_SAMPLES)
@@ -31,7 +31,7 @@ def to_settle(entry: Entry, needed: Sequence[float], things: str) -> Step | None
     return Step(reason, rerun.resume_command(entry, count))
 
 
-def _rounded_up(count: float) -> int:
+def rounded_up(count: float) -> int:
     """The estimate is rough, and should look it."""
     count = min(count, 2 * MOST_SAMPLES)
     unit = 5 if count <= 50 else 10 ** int(math.log10(count))

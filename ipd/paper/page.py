@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ipd import __version__
 from ipd.analytics.views import VIEWS, definition
+from ipd.display.table import Table
 from ipd.display.templates import render
 from ipd.figures.canvas import Chart, picture
 from ipd.figures.contents import Contents
@@ -27,9 +28,12 @@ from ipd.paper.invaders import invaders
 from ipd.paper.judgement import Claims, Judgement, judgement
 from ipd.paper.leaders import leaders
 from ipd.paper.outcome import outcome
+from ipd.paper.worth import worth
 from ipd.store.reading.catalog import Entry
 from ipd.store.reading.reader import Reader
 from ipd.summaries.intervals import ALPHA
+from ipd.summaries.overview import full_table
+from ipd.summaries.sections import Options
 
 _TABLE_ROWS = 10_000
 _DPI = 140
@@ -55,37 +59,57 @@ class _Shown(NamedTuple):
     narrow_image: str
 
 
-def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claims]:
-    """The page, and its verdicts."""
+def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Table, Answer]:
+    """The page, its verdicts or else a fork's effects, and the answer that it opens with."""
     contents = Contents(reader, entry)
     drawn = charts(contents, default_figures(contents), sampling)
+    if entry.spec.fork:
+        effects = full_table(contents, Options())
+        found = worth(contents, effects)
+        return _page(contents, sampling, [found], found, list(map(_shown, drawn))), effects, found
     # Matplotlib paints on one core, so the queries that are left run beside it.
     with closing(reader.fork()) as second, ThreadPoolExecutor(1) as pool:
         reading = pool.submit(lambda: (judgement(second, entry), _answer(Contents(second, entry))))
         figures = list(map(_shown, drawn))
         judged, found = reading.result()
     more, links = _figures_of_claims(contents, judged, drawn, sampling)
-    opening = _opening(contents, judged, found)
-    page = render(
+    opening, figures = _opening(contents, judged, found), [*figures, *map(_shown, more)]
+    page = _page(contents, sampling, opening, found, figures, judged, links)
+    return page, Claims(judged), opening[0]
+
+
+def _page(
+    contents: Contents,
+    sampling: Sampling,
+    opening: Sequence[Answer],
+    found: Answer,
+    figures: Sequence[_Shown],
+    judged: Judgement | None = None,
+    links: Mapping[str, list[int]] = {},
+) -> str:
+    reader, entry, given = contents.reader, contents.entry, judged.verdicts if judged else []
+    return render(
         "paper",
         "page.html",
         entry=entry,
         opening=opening,
-        untested=why_untested(judged),
+        untested=why_untested(judged) if judged else "",
         answer=found,
         judged=judged,
-        verdicts={verdict.claim.key: verdict for verdict in judged.verdicts},
-        tally=Counter(verdict.verdict for verdict in judged.verdicts).most_common(),
+        verdicts={verdict.claim.key: verdict for verdict in given},
+        tally=Counter(verdict.verdict for verdict in given).most_common(),
         method={"alpha": ALPHA, "margin": MARGIN, "negligible": verdicts.NEGLIGIBLE},
         rules=BUILT_IN,
-        figures=[*figures, *map(_shown, more)],
+        figures=figures,
         links=links,
         most_rows=_TABLE_ROWS,
         cell=_cell,
         is_rescored=contents.is_rescored,
-        run_command=rerun.run_command(entry.spec),
+        run_command=rerun.command("verify", entry, "--rerun")
+        if entry.spec.fork
+        else rerun.run_command(entry.spec),
         report_command=rerun.report_command(entry, reader.payoffs, sampling),
-        needs_file=rerun.needs_file(entry.spec),
+        needs_file=not entry.spec.fork and rerun.needs_file(entry.spec),
         plugins=reader.rows(f"SELECT name, source FROM plugins WHERE experiment_id = {entry.id}"),
         versions={
             "ipd-db": __version__,
@@ -93,7 +117,6 @@ def report(reader: Reader, entry: Entry, sampling: Sampling) -> tuple[str, Claim
         },
         views={name: definition(name) for name in VIEWS},
     )
-    return page, Claims(judged, str(opening[0]))
 
 
 def _answer(contents: Contents) -> Answer:

@@ -71,7 +71,7 @@ def test_advantage_stands_in_where_phi_is_undefined(store, cli):
 
 
 def test_plays_have_rows_of_their_own(store, cli):
-    ((_, shown),) = tables(cli("summary", "plays", "--advantage").stdout)
+    ((_, shown),) = tables(cli("summary", "plays", "--advantage", "--view", "play_ratios").stdout)
     found = counted_advantages(store, "experiment_id = 2 AND mu = 0.75", lambda s, _, p: (p, s))
     ours = {(row["play"], s): row[s] for row in shown[-3:] for s in ("FMC", "FMD")}
     assert ours == {key: estimate(values) for key, values in found.items()}

@@ -83,6 +83,33 @@ def test_kinds_are_ranked_by_their_labels_everywhere(store, cli, visit):
 
     page = visit(results.report("report.html"))
     assert "tolerant (1.368); forgets (1.212); strict (1.071); bad" in page.inner_text("#answer")
+    assert "pooled" not in page.inner_text("body")
+    assert "are pooled in FR" in results.figure("heatmap").get_supxlabel().replace("\n", " ")
+
+
+def test_the_list_has_new_settings_in_brief_and_counts_advice(store):
+    _, advice, points = store.experiments()
+    assert advice["settings"].endswith("grace = 1,3; advice = none,pooled")
+    chosen = "SELECT id FROM realizations WHERE experiment_id = 2"
+    assert rows(store, f"SELECT count(*) FROM events WHERE realization_id IN ({chosen})") == [
+        (advice["events"],)
+    ]
+    assert points["mu"] == f"30 values from {POINTS[:, 0].min():.4g} to {POINTS[:, 0].max():.4g}"
+    assert points["settings"].endswith("cells = 30 rows")
+
+
+def test_a_forks_page_has_its_effects(store, cli, visit):
+    fork = store.fork(
+        1, at=0, give="0:threshold=0", futures=4, rounds=3_000, seed=1, progress=False
+    )
+    found = [e for (e,) in rows(store, "SELECT effect FROM effects WHERE agent = 0")]
+    low, high = stats.ttest_1samp(found, 0).confidence_interval()
+    said = f"the payoff of agent 0 is {fmean(found):+.3f} [{low:+.3f}, {high:+.3f}]"
+    assert said in cli("report", "--out", "report.html").stderr
+    page = visit(Path("report.html"))
+    assert said in page.inner_text("#answer")
+    assert page.locator("#outcomes tr").count() == 1 + len(fork.summary())
+    assert (page.locator("figure").count(), page.locator("#claims").count()) == (1, 0)
 
 
 def test_a_table_that_pools_says_so_and_keeps_its_columns(store, cli):
