@@ -142,7 +142,7 @@ class Results(Generic[Home]):
         A fork has its effects instead: on the agents concerned, on each kind and on everyone.
         An invasion has its `invasions`, or as a `view` its `abundances`.
         """
-        return self._summary(None if view is _USUAL else view, payoffs, by=by)
+        return self._summary(None if view is _USUAL else view, payoffs, by=as_list(by))
 
     def invasions(
         self, selection: Any = None, *, memory_cost: Any = None, payoffs: object = None
@@ -341,7 +341,7 @@ class Results(Generic[Home]):
                 _check_no_fork(entry, "be compared")
             evolves = a[1].spec.generations or b[1].spec.generations
             read = (later.lineage_sides if evolves else later.sides).read_sides
-            sides = read(Contents(*a), where_a, Contents(*b), where_b, by)
+            sides = read(Contents(*a), where_a, Contents(*b), where_b, as_list(by))
         return later.comparison.Comparison(*sides)
 
     def methods(self, *, payoffs: object = None) -> str:

@@ -91,7 +91,7 @@ def _resize(figure: Figure, width: float, title: Text, note: Text) -> None:
         axes.tick_params(labelsize=_SMALL_TYPE, length=2.5, pad=2)
         for text, length in (
             *((own, across) for own in axes.findobj(Text) if own.get_text() in _titles(axes)),
-            (axes.xaxis.label, across),
+            (axes.xaxis.label, across - 0.25),
             (axes.yaxis.label, tall + 0.3),
         ):
             _set_type(text, _TYPE, length)

@@ -91,9 +91,11 @@ def test_the_list_has_new_settings_in_brief_and_counts_advice(store):
     _, advice, points = store.experiments()
     assert advice["settings"].endswith("grace = 1,3; advice = none,pooled")
     chosen = "SELECT id FROM realizations WHERE experiment_id = 2"
-    assert rows(store, f"SELECT count(*) FROM events WHERE realization_id IN ({chosen})") == [
-        (advice["events"],)
+    counts = [
+        rows(store, f"SELECT count(*) FROM {table} WHERE realization_id IN ({chosen})")[0][0]
+        for table in ("games", "refusals", "forgets", "advice")
     ]
+    assert advice["events"] == sum(counts) > sum(counts[:3])
     assert points["mu"] == f"30 values from {POINTS[:, 0].min():.4g} to {POINTS[:, 0].max():.4g}"
     assert points["settings"].endswith("cells = 30 rows")
 
@@ -159,7 +161,7 @@ def test_new_settings_are_kept_apart_and_payoffs_stand_beside_phi(store, cli):
     assert set(results.realizations()["advice"]) == {"none", "pooled"}
 
 
-def test_scattered_cells_are_points_against_each_setting(store, cli, visit):
+def test_scattered_cells_are_points_against_each_setting(store, cli, visit, short_reports):
     results = store.results("points")
     phi = {row["mu"]: row["phi"] for row in results.summary() if row["strategy"] == "FR"}
     panels = results.figure().axes
