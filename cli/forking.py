@@ -66,11 +66,13 @@ def fork(
       ipd-db fork --moments acts.csv --futures 10 --rounds 20000
     """
     load(plugin)
-    changes = {"forget": forget, "keep": keep, "flip": flip, "give": give}
     done = ipd.Store(db).fork(
         realization,
         at=at,
-        **{change: some or None for change, some in changes.items()},
+        forget=forget or None,
+        keep=keep or None,
+        flip=flip or None,
+        give=give or None,
         moments=moments,
         futures=futures,
         rounds=rounds,

@@ -111,13 +111,14 @@ def test_forks(cli):
 
 def test_the_study(cli):
     def adapt(line):
-        line += " --tau 1 --realizations 2" * (".toml" in line)
-        return line + " --generations 3" * line.startswith("ipd-db evolve")
+        line += " --tau 3 --realizations 2" * ("forgetting.toml" in line)
+        line += " --tau 1 --realizations 2" * (".toml" in line and "--tau" not in line)
+        return line.replace("40000", "500") + " --generations 3" * line.startswith("ipd-db evolve")
 
     Path("docs").symlink_to(ROOT / "docs")
     follow("docs/study.md", cli, adapt)
-    assert ipd.Store().experiments()["status"] == ["finished"] * 11
-    assert len(list(Path("study").glob("*.png"))) == 4
+    assert ipd.Store().experiments()["status"] == ["finished"] * 13
+    assert len(list(Path("study").glob("*.png"))) == 2
 
 
 def test_python():

@@ -1,10 +1,10 @@
--- The deviants' lead over the residents in each cell, paired within realizations.
+-- The lead of the deviants' cooperators over the residents' in each cell, paired within realizations.
 WITH leads AS (
     SELECT realization_id, avg(payoff_per_meeting) AS mean,
         avg(payoff_per_meeting) FILTER (label = 'deviants')
             - avg(payoff_per_meeting) FILTER (label = 'residents') AS lead
     FROM agent_stats JOIN agent_traits t USING (realization_id, agent)
-    WHERE t.rho > $above
+    WHERE is_cooperator(t.rho)
     GROUP BY ALL
 )
 SELECT name, threshold, grace, mercy, advice, avg(lead) AS lead, margin95(list(lead)) AS margin,

@@ -9,6 +9,7 @@ WITH worths AS (
     WHERE experiment_id = (SELECT id FROM experiments WHERE name = 'acts')
     GROUP BY 1, 2
 )
-SELECT rho_up_to, count(*) AS realizations, avg(forgiver) AS forgiver, margin95(list(forgiver)) AS margin,
+SELECT rho_up_to, count(*) AS realizations,
+    avg(forgiver) AS forgiver, margin95(list(forgiver)) AS margin,
     avg(forgiven) AS forgiven, margin95(list(forgiven)) AS its_margin
 FROM worths GROUP BY ALL ORDER BY ALL

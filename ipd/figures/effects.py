@@ -145,13 +145,13 @@ def _differences(control: Chunk, changed: Chunk, pay: Reals) -> Iterator[tuple[A
     turned = pay[[0, 2, 1, 3, 4, 4, 4, 4]]
     yield rounds[at], a[at], pay[other[at]] - pay[one[at]]
     yield rounds[at], b[at], turned[other[at]] - turned[one[at]]
-    keys = (
+    ours, theirs = (
         forgets.round.astype(np.int64) << 32
         | forgets.agent.astype(np.int64) << 16
         | forgets.forgotten
         for forgets in (control.forgets, changed.forgets)
     )
-    lone = np.setxor1d(*keys, assume_unique=True)
+    lone = np.setxor1d(ours, theirs, assume_unique=True)
     yield lone >> 32, lone >> 16 & 0xFFFF, 0
 
 

@@ -80,7 +80,7 @@ def _games(log: Chunk, *agents: int | None) -> NDArray[np.int32]:
     """The rounds in which all of them played."""
     games = log.games
     played = [(games.agent_a == agent) | (games.agent_b == agent) for agent in agents]
-    return games.round[np.all(played, axis=0)]
+    return np.asarray(games.round[np.all(played, axis=0)])
 
 
 def _forgets(log: Chunk, change: Change) -> NDArray[np.int32]:

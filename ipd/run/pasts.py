@@ -62,7 +62,7 @@ class Pasts:
 
 def read_past(reader: Reader, parent: Stored, until: int) -> Past:
     """From a log that still matches its digest."""
-    digest, parts = Digest(), []
+    digest, parts = Digest(), list[Chunk]()
     for chunk in read_log(reader, parent.id, parent.rounds):
         digest.add(chunk)
         if (part := cut(chunk, until)[0]).events or not parts:

@@ -65,8 +65,8 @@ def _pieces(
 
 
 def _next(world: World | None, last: int) -> Chunk:
-    first, *more = world.advance(last) if world else ()
-    return joined([first, *more]) if more else first
+    chunks = list(world.advance(last) if world else ())
+    return chunks[0] if len(chunks) == 1 else joined(chunks)
 
 
 def _blame(setup: Setup, rules: Mapping[str, Rule]) -> str:
