@@ -89,7 +89,8 @@ def _heading(forked: ForkContents, some: MomentSet, share: float) -> str:
     span = " to ".join(dict.fromkeys(f"{end(lengths):,}" for end in (min, max)))
     moments = f"{counted(len(some.numbers), 'moment')}, " if forked.fork.moments[1:] else ""
     return (
-        f"{some.words[0].upper()}{some.words[1:]}: {moments}{counted(len(pairs), 'future')} of {span} rounds, with "
-        f"any difference at all in {round(share * len(pairs)):,} ({100 * share:.0f} %). "
+        f"{some.words[0].upper()}{some.words[1:]}: {moments}{counted(len(pairs), 'future')} of "
+        f"{span} rounds, with any difference at all in {round(share * len(pairs)):,} "
+        f"({100 * share:.0f} %). "
         f"{forked.samples(some, pairs)}"
     )
