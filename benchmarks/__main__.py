@@ -4,14 +4,15 @@ import argparse
 import contextlib
 import tempfile
 
-from benchmarks import cases, forks, queries, rules
+from benchmarks import cases, evolution, forks, queries, rules
 from benchmarks.measure import Row
 
 CASES = {
     case.__name__: case
     for case in (
         *(cases.simulate, cases.growth, cases.agents, cases.plugin, cases.stores, cases.orm),
-        *(queries.queries, rules.release, rules.rules, rules.ring, rules.evolution),
+        *(evolution.evolution, evolution.invasion),
+        *(queries.queries, rules.release, rules.rules, rules.ring),
         *(forks.forks, cases.paper),
     )
 }

@@ -17,7 +17,6 @@ from ipd.model.strategies import PAPER as STRATEGIES
 RELEASES = {"first": "c44299a", "second": "e382525"}
 ROOT = Path(__file__).parent.parent
 GRID = "--mu 0.1,0.3,0.5,0.7,0.9"
-INVADERS = ROOT / "tests/expected/invader.csv"
 OWN_RULES = """
 import ipd
 
@@ -40,7 +39,7 @@ for n in range(21):
 """
 
 
-def _per_event(what: str, ours: Cost, db: str, other: Cost, most: float) -> Row:
+def per_event(what: str, ours: Cost, db: str, other: Cost, most: float) -> Row:
     each = [1e9 * ours.seconds / events_in(db), 1e9 * other.seconds / events_in()]
     return Row(what, each[0] / each[1], " against ".join(f"{ns:.0f} ns" for ns in each), most)
 
@@ -90,7 +89,7 @@ def rules(repeats: int) -> Iterator[Row]:
     runs = (partial(run, f"{size} {more}", f"{name}.duckdb") for name, more in flags.items())
     plain, *costs = in_turns(repeats, partial(run, size), *runs)
     for name, cost in zip(flags, costs, strict=True):
-        yield _per_event(name, cost, f"{name}.duckdb", plain, 1.5)
+        yield per_event(name, cost, f"{name}.duckdb", plain, 1.5)
 
 
 def _own_rules() -> dict[str, str]:
@@ -141,27 +140,3 @@ def ring(_: int) -> Iterator[Row]:
         for name, cost in costs.items():
             what = f"peak memory of {name}{rules}, MB"
             yield Row(what, cost.megabytes, f"in {cost.seconds:.1f} s", MEMORY)
-
-
-def evolution(repeats: int) -> Iterator[Row]:
-    """lineages at paper size, and many tiny ones"""
-    evolve = partial(run, file="evolve.duckdb", command="evolve")
-    bred, plain = in_turns(
-        repeats,
-        partial(evolve, "--mu 0.3,0.7 --realizations 5 --generations 30"),
-        partial(run, "--mu 0.3,0.7 --realizations 150"),
-    )
-    yield _per_event("time an event, evolve / simulate", bred, "evolve.duckdb", plain, 1.2)
-    yield Row("peak memory of evolve, MB", bred.megabytes, f"in {bred.seconds:.1f} s", MEMORY)
-    tiny = f"--population {INVADERS} --mu 0.5 --tau 1"
-    few, many = in_turns(
-        repeats,
-        partial(evolve, f"{tiny} --realizations 1 --generations 50"),
-        partial(evolve, f"{tiny} --realizations 401 --generations 50"),
-    )
-    basis = f"20,000 more, of 66 rounds, take {many.seconds - few.seconds:.1f} s"
-    yield Row("ms for each tiny realization", (many.seconds - few.seconds) / 20, basis, 0.5)
-    for lineages, generations in ((4000, 50), (4, 50_000)):
-        cost = evolve(f"{tiny} --realizations {lineages} --generations {generations}")
-        what = f"peak memory, {lineages:,} lineages of {generations:,} generations, MB"
-        yield Row(what, cost.megabytes, f"against {many.megabytes:,.0f} for a tenth", MEMORY)

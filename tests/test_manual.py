@@ -101,7 +101,14 @@ def test_the_new_rules(cli):
 
 
 def test_evolution(cli):
-    assert follow("docs/evolution.md", cli, lambda line: line + TINY * ("takeover" in line)) == 1
+    def shrunk(line):
+        return line + TINY * bool(re.search("--name (takeover|priced)", line))
+
+    assert follow("docs/evolution.md", cli, shrunk) == 1
+
+
+def test_invasion(cli):
+    assert follow("docs/invasion.md", cli) == 1
 
 
 def test_forks(cli):

@@ -56,6 +56,8 @@ GROUP BY cell_id, generation, trait, lineages, bin
         f"Lineages in each mean: {span(table['lineages'])}. They are averaged, so two bands may be "
         f"two sorts of lineage, or two sorts of agent in one. A bin is {width:.3g} wide."
     )
+    if others := [other for other in numbers if other != trait]:
+        note += f" Not shown: {', '.join(others)}, which {option('where')} can choose as the trait."
     figure, panels = paneled(
         f"Distribution of {name} over the generations: {contents.entry.name}",
         f"{note} {settled(part)}",

@@ -171,11 +171,12 @@ class Invasion(Contents):
             for case in cases
             for row in rows(case)
         )
-        return table_of([*columns, "replicates", *heads, "case"], lines, self.caveats or None)
+        note = f"{self.payoffs_note() if self.is_rescored else ''} {self.caveats}".strip()
+        return table_of([*columns, "replicates", *heads, "case"], lines, note or None)
 
     @property
     def caveats(self) -> str:
-        notes = [self.payoffs_note()] if self.is_rescored else []
+        notes = []
         if self.entry.finished < self.entry.planned:
             notes.append("Only the replicates that have every pair and count of invaders are used.")
         if any(case["network"] not in (None, "complete") for case in self.planned):

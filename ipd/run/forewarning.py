@@ -16,6 +16,8 @@ def forewarn(plan: Plan) -> None:
     _of_networks(plan)
     if past_the_limit := outgrowth(plan):
         note(past_the_limit)
+    if (spec := plan.spec).invasion and spec.population and spec.agents == len(spec.population):
+        note(f"N is only {spec.agents}, one agent for each row. {option('agents')} sets another.")
     if any(cell["mutation"] for cell in plan.cells):
         _of_mutation(plan)
 

@@ -7,7 +7,7 @@ from ipd.display.palette import Style, kind_styles, styles
 from ipd.display.table import Table
 from ipd.errors import InputError, option
 from ipd.experiment.cells import describe
-from ipd.figures.canvas import Chart, draw_lines, frame, graded, legend, level, plain
+from ipd.figures.canvas import Chart, draw_lines, filled, frame, graded, legend, level, plain
 from ipd.figures.contents import MOST_GROUPS, forms_grid, ordered
 from ipd.figures.layout import spoken
 from ipd.figures.slices import Axis
@@ -64,7 +64,7 @@ def difference(
             draw_lines(panel, rows, looks, x, column, "ci" if panel is gap else "none", lines)
             if measure != "mean" or panel is gap:
                 level(panel, float(measure == "phi" and panel is not gap))
-            panel.set_title(plain(side), fontsize=10, loc="left")
+            panel.set_title(plain(filled(side, 34)), fontsize=10, loc="left")
         a.set_ylabel(label)
     for panel in panels[-3:]:
         if along:

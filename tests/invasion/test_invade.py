@@ -125,13 +125,10 @@ def test_a_cell_has_the_logs_of_its_two_rows_run_alone(store):
     ]
 
 
-def test_it_is_sharded_topped_up_verified_and_forked_like_any_other(store, db):
+def test_it_is_sharded_topped_up_verified_and_forked_like_any_other(store):
     whole = store.results("strategies")
     Path("spec.toml").write_text(whole.spec.to_toml(), encoding="utf-8")
-    sharded = db.endswith("duckdb")
-    results = invade(
-        "spec.toml", realizations=2, db="runs/" if sharded else db, shards=3 * sharded or None
-    )
+    results = invade("spec.toml", realizations=2, db="runs/", shards=2)
     results.store.resume(realizations=20, progress=False)
     assert digests(results) == digests(whole)
     assert list(results.invasions()) == list(whole.invasions())

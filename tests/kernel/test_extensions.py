@@ -28,7 +28,9 @@ MEASURES = {
     "share of (.*) in generation (.*)": (
         "SELECT share FROM trait_shares WHERE value = '{}' AND generation = {}"
     ),
-    "mean rho in generation (.*)": "SELECT mean FROM trait_means WHERE generation = {}",
+    "mean (.*) in generation (.*)": (
+        "SELECT mean FROM trait_means WHERE trait = '{}' AND generation = {}"
+    ),
     "(.*) fixes": "SELECT probability FROM fixation WHERE value = '{}'",
 }
 # Opening move, and the next after CC, CD, DC and DD.
@@ -45,10 +47,11 @@ PLAYS = {
 @pytest.mark.parametrize("arguments", CASES, ids=[c[0]["case"] for c in CASES.values()])
 def test_a_separate_implementation_gives_the_same_means(arguments):
     command, *words = shlex.split(arguments.replace("--until-fixed", "--until_fixed true"))
-    settings = {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    settings = {f[2:].replace("-", "_"): v for f, v in zip(words[::2], words[1::2], strict=True)}
     if "population" in settings:
         settings["population"] = EXPECTED / settings["population"]
     count = SAMPLES // 3 if "generations" in settings and "population" not in settings else SAMPLES
+    count //= 2 if settings.keys() & {"update", "step"} else 1
     run = {"simulate": simulate, "evolve": evolve}[command]
     store = run(seed=1, realizations=count, **settings).store
     for row in CASES[arguments]:

@@ -40,7 +40,8 @@ WITH numbers AS (
 ), spread AS (
     -- A variance within rounding error of the squares is none.
     SELECT *, student_t95(lineages - 1) * sqrt(
-        if(square - mean ^ 2 > 1e-14 * square, square - mean ^ 2, 0) / nullif(lineages - 1, 0)
+        if(square - mean ^ 2 > 1e-14 * square + 1e-19, square - mean ^ 2, 0)
+        / nullif(lineages - 1, 0)
     ) AS margin
     FROM carried
 )
