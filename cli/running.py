@@ -123,6 +123,7 @@ def show_estimate(estimate: "ipd.Estimate", format: Format, by_cell: bool = True
     print(f"rounds        {estimate.rounds:,}")
     print(f"events        about {float(f'{estimate.events:.2g}'):,.0f}")
     print(f"disk          about {f'{size / 1e3:,.1f} GB' if size > 1e3 else f'{size + 1:.0f} MB'}")
+    print(f"memory        about {estimate.memory / 1e9:,.1f} GB")
     print(f"time          about {duration(estimate.seconds)} on two cores")
     if not by_cell:
         return
