@@ -29,6 +29,14 @@ def _has_rule(players: Players, decision: int, agent: int) -> bool:
 
 
 @piece
+def chance_by_traits(memory: Memory, ways: Ways, agent: int, link: int) -> float:
+    """Of refusing, by grace, mercy and trust. It has no branch for the processor to mispredict."""
+    standing, games = memory.standing[link], memory.counts[link, 0] + memory.counts[link, 1]
+    case = 2 * ((standing < 0) & (games >= ways.grace[agent])) + (standing == 0)
+    return float(ways.reluctance[agent, index(case)])
+
+
+@piece
 def chance_of_refusing(
     players: Players, memory: Memory, ways: Ways, agent: int, other: int, link: int, now: int
 ) -> tuple[float, int, float]:
@@ -40,9 +48,7 @@ def chance_of_refusing(
         answers, ratio = ask(players, memory, ways, agent, other)
         if answers:
             return 1.0 * (ratio < players.threshold[agent]), answers, ratio
-    # Without branches, which the processor could not predict.
-    shuns = (standing < 0) & (memory.counts[link, 0] + memory.counts[link, 1] >= ways.grace[agent])
-    return shuns * (1 - ways.mercy[agent]) + (standing == 0) * (1 - ways.trust[agent]), 0, 0.0
+    return chance_by_traits(memory, ways, agent, link), 0, 0.0
 
 
 @piece

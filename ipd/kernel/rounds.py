@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ipd.kernel.compiled import index, loop, piece
-from ipd.kernel.decisions import chance_of_cooperating, chance_of_refusing
+from ipd.kernel.decisions import chance_by_traits, chance_of_cooperating, chance_of_refusing
 from ipd.kernel.draws import MOVE, REFUSAL, Stream, draw_actions, happens
 from ipd.kernel.links import opponent_in, slot_of
 from ipd.kernel.memory import (
@@ -72,20 +72,29 @@ def play_rounds(
         # The lower number goes first, so that a round's events come out ordered by agent.
         in_order = min(a, b), max(a, b)
         if ways is not None:
-            for agent in in_order:
-                other, link = (b, a_link) if agent == a else (a, b_link)
-                chance, answers, ratio = chance_of_refusing(
-                    players, memory, ways, agent, other, link, now
-                )
-                if not 0 <= chance <= 1:
-                    return (0, 0, 0, 0), _failure(now, agent, REFUSING, link)
-                if answers:
-                    row, asked = index(askings), out.advice
-                    asked.round[row], asked.agent[row], asked.about[row] = now, agent, other
-                    asked.answers[row], asked.ratio[row] = answers, ratio
-                    askings += 1
-                refuses = happens(ways.key, now, agent, REFUSAL, chance)
-                a_refuses, b_refuses = (refuses, b_refuses) if agent == a else (a_refuses, refuses)
+            # With nothing to log or to fail, the two need not be put in order, which is quicker.
+            if ways.by_traits:
+                a_chance = chance_by_traits(memory, ways, a, a_link)
+                b_chance = chance_by_traits(memory, ways, b, b_link)
+                a_refuses = happens(ways.key, now, a, REFUSAL, a_chance)
+                b_refuses = happens(ways.key, now, b, REFUSAL, b_chance)
+            else:
+                for agent in in_order:
+                    other, link = (b, a_link) if agent == a else (a, b_link)
+                    chance, answers, ratio = chance_of_refusing(
+                        players, memory, ways, agent, other, link, now
+                    )
+                    if not 0 <= chance <= 1:
+                        return (0, 0, 0, 0), _failure(now, agent, REFUSING, link)
+                    if answers:
+                        row, asked = index(askings), out.advice
+                        asked.round[row], asked.agent[row], asked.about[row] = now, agent, other
+                        asked.answers[row], asked.ratio[row] = answers, ratio
+                        askings += 1
+                    refuses = happens(ways.key, now, agent, REFUSAL, chance)
+                    a_refuses, b_refuses = (
+                        (refuses, b_refuses) if agent == a else (a_refuses, refuses)
+                    )
         if a_refuses | b_refuses:
             _log_meeting(out.refusals, index(refusals), now, a, b, a_refuses, b_refuses)
             refusals += 1

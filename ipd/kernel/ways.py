@@ -26,8 +26,8 @@ class Ways(NamedTuple):
     hashed: bool  # whether moves and ties are hashed too, as in a fork
     noise: float
     grace: NDArray[np.int32]  # [agent]
-    mercy: Reals
-    trust: Reals
+    reluctance: Reals  # [agent, (one in good standing, a stranger, one whom it shuns)]
+    by_traits: bool  # whether no agent has a refusal rule or takes advice
     advice: NDArray[np.uint8]
     opens: NDArray[np.bool_]  # [agent]: whether its play, and not a given rho, meets a stranger
     machine: NDArray[np.int32]  # [agent]: its first state among all machines', or -1
@@ -67,8 +67,8 @@ def new_ways(setup: Setup, rules: Mapping[str, Rule], links: int, room: int) -> 
         hashed=False,
         noise=setup.noise,
         grace=agents.grace,
-        mercy=agents.mercy,
-        trust=agents.trust,
+        reluctance=np.column_stack([np.zeros(agents.count), 1 - agents.trust, 1 - agents.mercy]),
+        by_traits={"advice", "refusal"}.isdisjoint(agents),
         advice=np.array([WAYS_OF_ADVICE.index(way) for way in agents.advice.tolist()], np.uint8),
         opens=opens,
         machine=first,
