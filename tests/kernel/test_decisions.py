@@ -77,8 +77,7 @@ def assert_frequent_as_due(outcomes):
     "settings",
     [
         {"tau": 70, "mu": 0.4},
-        {"tau": 40, "mu": 0.7, "noise": 0.1, "mercy": 0.2, "param": {"patience": -3}},
-        {"tau": 60, "mu": 0.5, "network": "small-world:8,0.2", "ties": "uniform", "grace": 2},
+        {"tau": 60, "mu": 0.5, "network": "small-world:8,0.2", "noise": 0.1, "mercy": 0.2},
     ],
 )
 def test_the_plain_rules_follow_a_whole_log(settings):
@@ -94,6 +93,12 @@ def test_the_plain_rules_follow_a_whole_log(settings):
         assert all(row[name] == books[name] for name in ("payoff", "refusals_made", "forgets"))
     found = results.verify(rerun=True, progress=False)
     assert (found.faults, found.skipped) == ((), ())
+
+
+def test_the_plain_rules_follow_a_log_without_advice_or_a_refusal_rule():
+    settings = {"grace": 2, "mercy": 0.3, "trust": 0.5}
+    results = simulate(SMALL, mu=0.5, realizations=1, **settings)
+    assert_frequent_as_due(World(results, 1).run_to(SMALL.rounds).decisions.values())
 
 
 def games_of_two(rho, **settings):

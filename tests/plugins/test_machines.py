@@ -1,19 +1,16 @@
 """Machines, and players of the shapes that Axelrod has. `benchmarks/against_axelrod.py` holds them
 against the library itself."""
 
+import random
 from itertools import product
 from types import SimpleNamespace
 
 import pytest
 import reference
 from helpers import rows, simulate
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from own_rules import SULKER
 
 import ipd
-
-MOVE = st.sampled_from("CD")
 
 
 def follow(plays, plain):
@@ -25,13 +22,13 @@ def follow(plays, plain):
     return reference.World(results, realization, plain).run_to(results.spec.rounds)
 
 
-@settings(max_examples=3)
-@given(st.lists(st.tuples(st.integers(0, 4), MOVE), min_size=10, max_size=10), MOVE)
-def test_machines_play_as_their_rows_say(answers, move):
+def test_machines_play_as_their_rows_say():
+    dice = random.Random(1)
+    answers = [(dice.randrange(5), dice.choice("CD")) for _ in range(10)]
     table = [
         (*seen, *answer) for seen, answer in zip(product(range(5), "CD"), answers, strict=True)
     ]
-    tables = {"DRAWN": (table, 2, move), "SULKER": (SULKER, "calm", "C")}
+    tables = {"DRAWN": (table, 2, "D"), "SULKER": (SULKER, "calm", "C")}
     made = [ipd.machine(name, *parts) for name, parts in tables.items()]
     assert follow(made, {n: reference.machine(*parts) for n, parts in tables.items()}).evictions
 

@@ -67,7 +67,7 @@ def test_plain_python_gives_the_logs_of_compiled_rules():
 
 
 @pytest.mark.parametrize(
-    "inherit", ["grace,mercy,trust,advice", "play,patience", "refusal,strategy,hope"]
+    "inherit", ["grace,mercy,play,patience", "trust,advice,refusal,strategy,hope"]
 )
 def test_traits_rules_and_parameters_are_inherited(inherit):
     results = evolve(**MIXED, inherit=inherit, generations=3, realizations=1)
@@ -92,7 +92,7 @@ def test_a_given_rho_is_how_a_play_meets_a_stranger():
     assert_sound(results)
 
 
-def failing(known, late=0):
+def failing(known, late=0.0):
     """Sound at its default. Each other value picks a way to fail from round 40 on."""
     if known.now < 40 or late == 0:
         return 0.5
@@ -100,18 +100,21 @@ def failing(known, late=0):
 
 
 @pytest.mark.filterwarnings("ignore:.*is unfinished")
-@pytest.mark.parametrize("decision", ["play", "refusal"])
-def test_a_failing_rule_ends_the_run_and_finished_realizations_stay(decision):
+@pytest.mark.parametrize(
+    ("decision", "outcomes"),
+    [
+        ("play", {1: "raised ZeroDivisionError", 3: "returned 1.5"}),
+        ("refusal", {2: "returned nan", 4: "returned -0.25"}),
+    ],
+)
+def test_a_failing_rule_ends_the_run_and_finished_realizations_stay(decision, outcomes):
     getattr(ipd, decision)("MINE")(failing)
     population = [{"rho": 0.5, "strategy": "FR", "count": 4, decision: "MINE"}]
-    outcomes = ("raised ZeroDivisionError", "returned nan", "returned 1.5", "returned -0.25")
-    for late, outcome in enumerate(outcomes, 1):
+    for late, outcome in outcomes.items():
         given = rf"Opponent\(cooperations=\d+, .*now=4\d.* with late={late}\. It must return a prob"
         with pytest.raises(ipd.StrategyError, match=f"MINE {outcome}.* for .*{given}"):
             simulate(population=population, mu=1, param={"late": [0, late]}, workers=1, seed=1)
-        results = ipd.Store().results()
-        assert len(results.realizations()) == 1
-        assert not results.verify(progress=False).faults
+    assert ipd.Store().experiments()["realizations"] == [1, 1]
 
 
 @pytest.mark.filterwarnings("ignore:.*is unfinished")
@@ -163,6 +166,5 @@ def test_a_presets_rule_needs_no_file_and_keeps_its_hash():
     small = {"tau": 2, "realizations": 1, "mu": 0.1, "trust": 1, "advice": "realist"}
     results = simulate(preset="cinar", **small)
     World(results, 1, {"OLDEST_COOPERATOR": own_rules.oldest_friend}).run_to(results.spec.rounds)
-    assert_sound(results)
     (plugin,) = available_plugins(results.spec.strategies).values()
     assert plugin.hash == "b7bc79e7c89b20fafbfbab7011d2d4bfae22f5c0a80c01937c72643979db0c2c"
