@@ -12,7 +12,7 @@ CASES = {
     for case in (
         *(cases.simulate, cases.growth, cases.agents, cases.plugin, cases.stores, cases.orm),
         *(evolution.evolution, evolution.invasion),
-        *(queries.queries, rules.release, rules.rules, rules.ring),
+        *(queries.queries, rules.release, rules.rules, rules.decisions, rules.ring),
         *(forks.forks, cases.paper),
     )
 }
