@@ -2,26 +2,55 @@
 
 import gzip
 import json
+import runpy
+import tarfile
 from dataclasses import asdict
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
+from formats.write import load_plugins
 from helpers import ROOT, answers
 
 import ipd
 
 FORMATS = ROOT / "tests/formats"
 STORES = {"store.duckdb": "store.duckdb", "store.sqlite": "sqlite:///store.sqlite"}
-PLUGIN = 'import ipd\n\n\n@ipd.strategy("NEW")\ndef newest(o):\n    return -o.entered\n'
-
-
-def load_plugin():
-    Path("newest.py").write_text(PLUGIN)
-    ipd.load_plugin("newest.py")
 
 
 def unpack(revision, file):
     Path(file).write_bytes(gzip.decompress((FORMATS / revision / f"{file}.gz").read_bytes()))
+
+
+def engine_for(url):
+    return sa.create_engine(
+        url.replace("postgresql:", "postgresql+psycopg:"), poolclass=sa.NullPool
+    )
+
+
+def restore(url, revision, tables):
+    """Fills an empty PostgreSQL database, from each table's rows as COPY wrote them."""
+    with engine_for(url).begin() as connection:
+        with Operations.context(MigrationContext.configure(connection)):
+            for script in sorted(ROOT.glob("migrations/versions/0*.py"))[: int(revision)]:
+                runpy.run_path(script)["upgrade"]()
+        connection.exec_driver_sql(
+            f"CREATE TABLE alembic_version AS SELECT '{revision}'::varchar(32) AS version_num"
+        )
+        cursor = connection.connection.driver_connection.cursor()
+        for table, text in tables.items():
+            with cursor.copy(f"COPY {table} FROM STDIN") as copy:
+                copy.write(text)
+    return url
+
+
+def unpack_stores(revision):
+    """Those that `formats/write.py` wrote. Returns what it noted of them."""
+    with tarfile.open(FORMATS / revision / "stores.tar.xz") as archive:
+        archive.extractall(filter="data")
+    return json.loads((FORMATS / revision / "stores.json").read_text())
 
 
 def plain(rows):
@@ -39,7 +68,7 @@ def assert_answers(revision, db):
         known["queries"].items(), answers(db, known["queries"]), strict=True
     ):
         assert plain(table) == [pytest.approx(row, abs=1e-9) for row in rows], sql
-    load_plugin()
+    load_plugins(revision)
     with store:
         for realization, told in known["events"].items():
             for event, old in zip(events(store, int(realization)), told, strict=True):

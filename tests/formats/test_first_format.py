@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import runpy
 import tarfile
 from pathlib import Path
 
@@ -10,13 +9,12 @@ import duckdb
 import psycopg
 import pytest
 import sqlalchemy as sa
-from alembic.migration import MigrationContext
-from alembic.operations import Operations
-from helpers import ROOT, SMALL, digests, rows, simulate
+from helpers import SMALL, digests, rows, simulate
 from sqlalchemy.orm import Session
-from stored_formats import FORMATS, STORES, assert_answers, plain, unpack
+from stored_formats import FORMATS, STORES, assert_answers, plain, restore, unpack
 
 import ipd
+from ipd.store.schema.format import NEWEST
 
 FOLDER = FORMATS / "0001"
 MORE = json.loads((FOLDER / "more_answers.json").read_text())
@@ -26,28 +24,10 @@ def contents(*files):
     return [Path(file).read_bytes() for file in files]
 
 
-def engine_for(url):
-    return sa.create_engine(
-        url.replace("postgresql:", "postgresql+psycopg:"), poolclass=sa.NullPool
-    )
-
-
 @pytest.fixture
 def old_postgres(postgres, request):
-    url = postgres.new_database(request.node.name[:60])
-    with engine_for(url).begin() as connection:
-        with Operations.context(MigrationContext.configure(connection)):
-            runpy.run_path(ROOT / "migrations/versions/0001_event_log.py")["upgrade"]()
-        connection.exec_driver_sql(
-            "CREATE TABLE alembic_version AS SELECT '0001'::varchar(32) AS version_num"
-        )
-        cursor = connection.connection.driver_connection.cursor()
-        for table, text in json.loads(
-            gzip.decompress((FOLDER / "postgres.json.gz").read_bytes())
-        ).items():
-            with cursor.copy(f"COPY {table} FROM STDIN") as copy:
-                copy.write(text)
-    return url
+    tables = json.loads(gzip.decompress((FOLDER / "postgres.json.gz").read_bytes()))
+    return restore(postgres.new_database(request.node.name[:60]), "0001", tables)
 
 
 @pytest.mark.parametrize("file", STORES)
@@ -98,7 +78,7 @@ def test_the_models_work_on_a_users_own_engine(file):
     engine.dispose()
 
 
-def test_postgres_is_read_as_it_is_and_upgraded_by_a_write(old_postgres):
+def test_postgres_is_read_as_it_is_and_when_upgraded(old_postgres):
     def revision():
         with psycopg.connect(old_postgres) as server:
             return server.execute("SELECT version_num FROM alembic_version").fetchone()[0]
@@ -106,9 +86,10 @@ def test_postgres_is_read_as_it_is_and_upgraded_by_a_write(old_postgres):
     known = assert_answers("0001", old_postgres)
     assert revision() == "0001"
     store = ipd.Store(old_postgres)
+    assert store.upgrade()
+    assert revision() == NEWEST
+    assert_answers("0001", old_postgres)
     assert digests(store.resume("own", realizations=3, progress=False)) == known["topped up"]
-    assert revision() == "0002"
-    assert all(store.results(name).verify(progress=False) for name in known["experiments"])
 
 
 def test_postgres_is_not_upgraded_under_an_older_run(old_postgres):
