@@ -77,15 +77,24 @@ def _check_even(spec: Settings, agents: int, mixed: bool, name: Name) -> None:
     kinds = len(spec.rho) * (len(spec.strategies) if mixed else 1)
     if spec.population or agents % kinds == 0:
         return
+    split = f"cannot be split evenly over {len(spec.rho)} values of rho" + (
+        f" and {len(spec.strategies)} strategies" if mixed else ""
+    )
+    if any(isinstance(network, Graph) for (network,) in combinations(spec, "network")):
+        some = max(k for k in range(1, len(spec.strategies) + 1) if agents % k == 0) if mixed else 1
+        chosen = f"{name('strategies')} {','.join(spec.strategies[:some])} " if mixed else ""
+        raise InputError(
+            f"The network has {agents:,} nodes, which {split}. Use {chosen}{name('rho')} "
+            f"{'0.9' if agents // some % 2 else '0.1,0.9'}, or any others whose numbers divide "
+            f"{agents:,}, or a {name('population')} of that many agents."
+        )
     below, most = (
         max(agents // kinds, 1) * kinds,
         limits.NETWORK_AGENTS if spec.network else limits.AGENTS,
     )
     fits = [str(n) for n in (below, below + kinds) if n <= most]
     raise InputError(
-        f"{name('agents')} has {agents}, which cannot be split evenly over "
-        f"{len(spec.rho)} values of rho"
-        + (f" and {len(spec.strategies)} strategies. " if mixed else ". ")
+        f"{name('agents')} has {agents}, which {split}. "
         + (f"Use {' or '.join(fits)}, or change " if fits else "Change ")
         + (f"{name('rho')} or {name('strategies')}." if mixed else f"{name('rho')}.")
     )

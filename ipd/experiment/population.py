@@ -29,6 +29,8 @@ class Group:
     node: str | None = None
     # Where the user wrote it, for messages.
     origin: str = field(default="", compare=False, repr=False)
+    # The name of a single agent, which may be that of its node.
+    agent: str | None = field(default=None, compare=False, repr=False)
     label: str | None = field(default=None, compare=False)
     # Its other traits, and its parameters, in the order of their names.
     more: tuple[tuple[str, Any], ...] = ()

@@ -108,6 +108,7 @@ def _group(where: str, cells: Mapping[str, object]) -> Group:
             raise InputError(f"{where}, column {column}: the cell is empty.")
     more = {name: values.pop(name) for name in _MORE if name in values}
     more |= parameters_in(where, cells, _LAYOUT)
+    values["agent"] = cell_text(cells.get("agent")) or None
     return Group(values.pop("rho", None), **values, origin=where, more=tuple(sorted(more.items())))
 
 

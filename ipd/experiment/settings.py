@@ -189,7 +189,9 @@ class Settings:
     )
     network: Network | tuple[Network | None, ...] | None = _setting(
         None, _one_or_more(values.networks), "GRAPH",
-        f"Who can meet: {SHAPES}, or a graph file. Several are swept; complete is no network.",
+        f"Who can meet: {SHAPES}. Or a file, which sets N: a list of edges, GraphML, GEXF, GML, "
+        "Pajek, Matrix Market or an adjacency list; undirected:FILE ignores directions. Several "
+        "are swept; complete is no network.",
         f"{limits.EDGES:,} edges", Sweep(str, "network"), Seed.ADDED, repeats=True,
     )
     grace: int | tuple[int, ...] = _of_trait("grace", "grace, in games")

@@ -13,6 +13,7 @@ from ipd.errors import InputError, option, unknown
 from ipd.experiment import cell_file, values
 from ipd.experiment.cells import combinations, count_cells, each, rounds_of
 from ipd.experiment.checks import Name, check
+from ipd.experiment.graph_defaults import for_graph, seated
 from ipd.experiment.invasion_checks import check_invasion
 from ipd.experiment.population import Group, with_share
 from ipd.experiment.population_file import as_rows
@@ -66,6 +67,7 @@ class Spec(Settings):
             return named[key].what if key in named else option(WORDS.get(key, key))
 
         given = _with_cell_rows({k: v for k, v in given.items() if v is not None}, name)
+        given |= seated(given)
         if "population" in given:
             for key in given.keys() & _from_population(given.get("invasion")):
                 raise InputError(
@@ -76,7 +78,8 @@ class Spec(Settings):
             given = _with_population(given, name)
         in_rows = {_OF_COLUMN.get(c, "param") for row in given.get("cell_rows", ()) for c in row}
         usual = _defaults(any(SETTINGS[key].evolution for key in {*given, *in_rows}))
-        vars(self).update(usual | (INVASION_DEFAULTS if "invasion" in given else {}) | given)
+        usual |= INVASION_DEFAULTS if "invasion" in given else {}
+        vars(self).update(usual | for_graph(given, usual, name) | given)
         in_use = {rule for _, rule in rules_of(self)}
         for key in ("plugin_hashes", "plugin_defaults"):
             vars(self)[key] = {k: v for k, v in getattr(self, key).items() if k in in_use}

@@ -39,7 +39,8 @@ class Graph:
         if agents != len(self.nodes):
             raise InputError(
                 f"The network has {len(self.nodes):,} nodes, but there are {agents:,} agents. "
-                "It needs one agent for each node: set the number of agents, or give a population."
+                f"It needs one agent for each node: set the number of agents to {len(self.nodes)}, "
+                "or give a population of that many."
             )
         return len(self.edges)
 

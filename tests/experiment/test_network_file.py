@@ -240,3 +240,47 @@ def test_endless_edges_end_at_the_limit(monkeypatch):
     monkeypatch.setattr(limits, "EDGES", 4)
     with pytest.raises(ipd.InputError, match="edge 5: the network passes the limit"):
         read_graph("network", ((0, node) for node in range(1, 10**12)))
+
+
+def ring_of(nodes):
+    return [(node, (node + 1) % nodes) for node in range(nodes)]
+
+
+@pytest.mark.parametrize(
+    ("nodes", "given", "environment", "values"),
+    [
+        (34, {}, "homogeneous", 17),
+        (34, {"agents": 34}, "homogeneous", 17),
+        (37, {}, "homogeneous", 37),
+        (6, {}, "homogeneous", 6),
+        (60, {}, "heterogeneous", 10),
+        (34, {"rho": "0.1,0.9"}, "homogeneous", 2),
+        (34, {"strategies": "FR,FMD", "generations": 2}, "heterogeneous", 17),
+    ],
+)
+def test_a_graph_alone_is_enough(nodes, given, environment, values):
+    with pytest.warns(ipd.IpdWarning, match=f"To fill the network's {nodes} nodes"):
+        spec = ipd.Spec(network=ring_of(nodes), **given)
+    assert (spec.agents, spec.environment, len(spec.rho)) == (nodes, (environment,), values)
+    assert spec.rho == pytest.approx([1 - rho for rho in reversed(spec.rho)])
+    assert ipd.Spec(**spec.settings()) == spec
+
+
+@pytest.mark.parametrize("words", ["evolve", "simulate --rho 0,0.5,1", "simulate --preset paper"])
+def test_the_advice_for_a_graph_leads_to_a_run(words, cli):
+    Path("club.txt").write_text("".join(f"{a} {b}\n" for a, b in ring_of(34)))
+    command = [*words.split(), "--network", "club.txt", "--agents", 34, "--dry-run"]
+    said = " ".join(cli(*command, code=2).stderr.split())
+    cli(*command, *said.partition("Use ")[2].partition(", or")[0].split())
+
+
+def test_an_exports_agents_return_to_their_nodes():
+    sizes = {"seed": 1, "mu": 0.6, "tau": 1, "realizations": 1, "progress": False}
+    first = ipd.simulate(agents=12, rho="0.1,0.9", network="scale-free:1", **sizes)
+    first.export("out", format="csv", progress=False)
+    with pytest.warns(ipd.IpdWarning, match="each stands on its own"):
+        ipd.simulate(population="out/agents.csv", network="out/edges.csv", **sizes)
+    for table in ("agents", "edges"):
+        rows = f"SELECT * EXCLUDE (realization_id) FROM {table} WHERE realization_id = {{}}"
+        one, other = (list(first.store.sql(rows.format(id_) + " ORDER BY ALL")) for id_ in (1, 2))
+        assert one == other
