@@ -12,9 +12,10 @@ import sqlalchemy as sa
 from alembic.migration import MigrationContext
 from alembic.operations import Operations
 from formats.write import load_plugins
-from helpers import ROOT, answers
+from helpers import ROOT
 
 import ipd
+from ipd.store.backends.location import backend_for
 
 FORMATS = ROOT / "tests/formats"
 STORES = {"store.duckdb": "store.duckdb", "store.sqlite": "sqlite:///store.sqlite"}
@@ -57,6 +58,12 @@ def plain(rows):
     return json.loads(json.dumps(list(rows), default=float))
 
 
+def answers(db, queries):
+    """As plain rows at once: each column of a result from DuckDB reserves megabytes."""
+    with backend_for(db).read() as reader:
+        return [plain(reader.arrow(sql).to_pylist()) for sql in queries]
+
+
 def events(store, realization):
     found = store.replay(realization).events(200, 205)
     return plain({"kind": type(event).__name__, **asdict(event)} for event in found)
@@ -67,7 +74,7 @@ def assert_answers(revision, db):
     for (sql, rows), table in zip(
         known["queries"].items(), answers(db, known["queries"]), strict=True
     ):
-        assert plain(table) == [pytest.approx(row, abs=1e-9) for row in rows], sql
+        assert table == [pytest.approx(row, abs=1e-9) for row in rows], sql
     load_plugins(revision)
     with store:
         for realization, told in known["events"].items():

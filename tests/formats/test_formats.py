@@ -10,8 +10,8 @@ import duckdb
 import pytest
 from formats import pickled
 from formats.write import EXPERIMENTS, load_plugins, question
-from helpers import answers, digests, rows, simulate
-from stored_formats import FORMATS, STORES, assert_answers, restore, unpack, unpack_stores
+from helpers import digests, rows, simulate
+from stored_formats import FORMATS, STORES, answers, assert_answers, restore, unpack, unpack_stores
 
 import ipd
 from ipd.analytics.views import VIEWS, WIDE
@@ -56,7 +56,9 @@ def test_an_upgraded_file_opens_whole(revision, file):
 def test_a_store_gives_its_releases_answers_before_and_after_an_upgrade(revision, kind, request):
     known, db = unpack_stores(revision), address(kind, revision, request)
     sums, store = known.get(kind, known["store"]), ipd.Store(db)
-    files = {file: file.read_bytes() for file in (*Path().glob("store.*"), *Path().glob("shards/*"))}
+    files = {
+        file: file.read_bytes() for file in (*Path().glob("store.*"), *Path().glob("shards/*"))
+    }
     assert_sums(db, revision, sums)
     load_plugins(revision)
     with store:
@@ -111,21 +113,22 @@ def test_every_table_is_merged_and_deleted(kind, request):
         own = "FROM cells c JOIN experiments e ON e.id = c.experiment_id JOIN"
         of_logs = f"{own} realizations r ON r.cell_id = c.id JOIN {{}} t ON t.realization_id = r.id"
         queries = [
-            f"SELECT e.name, c.position, t.name, number, text {own} cell_values t ON cell_id = c.id",
+            f"SELECT e.name, c.position, t.name, number, text {own} cell_values t "
+            "ON cell_id = c.id",
             *(
                 "SELECT e.name, c.position, replicate, generation, t.* EXCLUDE (realization_id) "
                 + of_logs.format(table)
                 for table in NEW_TABLES[1:]
             ),
         ]
-        return [list(found) for found in answers(db, [f"{q} ORDER BY ALL" for q in queries])]
+        return answers(db, [f"{query} ORDER BY ALL" for query in queries])
 
     unpack_stores(NEWEST)
     db = {"duckdb": "new.duckdb", "sqlite": "sqlite:///new", "shards": "new/"}.get(kind)
     db = db or request.getfixturevalue("postgres").new_database("merged")
     store, expected = ipd.Store(db), contents("store.duckdb")
     store.merge("shards/" if kind == "duckdb" else "sqlite:///store.sqlite", progress=False)
-    assert all(expected[:3])
+    assert all(expected)
     assert contents(db) == expected
     for name in store.experiments()["name"][:0:-1]:
         store.delete(name)

@@ -68,6 +68,9 @@ def fill(db, revision):
             run = ipd.evolve if "generations" in settings else ipd.simulate
             shards = {"shards": 1 + (name == "network")} if db.endswith("/") else {}
             run(db=db, name=name, progress=False, **settings, **shards)
+    if revision >= "0003":
+        first = ipd.Store(db).results("kinds").realizations()["id"][0]
+        ipd.Store(db).fork(first, at=0, give="0:mercy=0.5", futures=2, name="fork", progress=False)
     return ipd.Store(db)
 
 
