@@ -9,7 +9,7 @@ import numpy as np
 from ipd.display.progress import tracking
 from ipd.errors import InputError, StoreError, option
 from ipd.experiment.plan import Plan, Shard, Slot
-from ipd.experiment.spec import GROWING, differences, labels_differ
+from ipd.experiment.spec import GROWING, Spec, differences, labels_differ
 from ipd.model.setup import Agents
 from ipd.run.estimate import check_room, rounds_in
 from ipd.run.pipeline import write_all
@@ -49,21 +49,21 @@ class Merged(NamedTuple):
 def merge(
     sources: Sequence[Backend], target: Backend, workers: int, progress: bool
 ) -> list[Merged]:
-    _check_names(sources, target)
+    first = _first_of_each_name(sources, target)
     merged = []
     for source in sources:
         with source.read() as reader, reader.lean(200):
             for entry in entries(reader):
                 held = {one.slot: one for one in finished(reader, entry)}
                 copied = sum(
-                    _copy(reader, entry, held, file, shard, workers, progress)
+                    _copy(reader, entry, first[entry.name], held, file, shard, workers, progress)
                     for file, shard in _destinations(target, entry)
                 )
                 merged.append(Merged(source.label, entry.name, copied, len(held) - copied))
     return merged
 
 
-def _check_names(sources: Sequence[Backend], target: Backend) -> None:
+def _first_of_each_name(sources: Sequence[Backend], target: Backend) -> dict[str, Entry]:
     """Before anything is written: a name must mean one experiment in all the stores."""
     written = {file.identity() for file in (target, *target.files())}
     for source in sources:
@@ -76,6 +76,7 @@ def _check_names(sources: Sequence[Backend], target: Backend) -> None:
         with store.read() as reader:
             for entry in entries(reader):
                 _check_same(*seen.setdefault(entry.name, (store.label, entry)), store.label, entry)
+    return {name: entry for name, (_, entry) in seen.items()}
 
 
 def _check_same(first_label: str, first: Entry, label: str, entry: Entry) -> None:
@@ -98,6 +99,7 @@ def _destinations(target: Backend, entry: Entry) -> list[tuple[Backend, Shard | 
 def _copy(
     reader: Reader,
     original: Entry,
+    first: Entry,
     held: Held,
     target: Backend,
     shard: Shard | None,
@@ -105,7 +107,10 @@ def _copy(
     progress: bool,
 ) -> int:
     with target.write(create=True) as writer:
-        entry = _planned_in(writer, reader, original, held, shard)
+        spec = original.spec
+        if _labels(first) != _labels(original):
+            spec = spec.replace(population=first.spec.population)
+        entry = _planned_in(writer, reader, original, spec, held, shard)
         writer.occupy(entry.id, alone=False)
         with writer.engine.connect() as connection:
             ledger = read_ledger(connection, entry)
@@ -145,7 +150,7 @@ def _slots(plan: Plan, ledger: Ledger) -> Iterator[Slot]:
 
 
 def _planned_in(
-    writer: Writer, reader: Reader, original: Entry, held: Held, shard: Shard | None
+    writer: Writer, reader: Reader, original: Entry, spec: Spec, held: Held, shard: Shard | None
 ) -> Entry:
     """The target's own entry, with a plan that has room for all that the source holds."""
     last = {slot[:2]: slot.generation for slot in held}
@@ -166,7 +171,7 @@ def _planned_in(
         sources = dict(reader.rows(f"SELECT name, source FROM plugins {where}"))
         numbering = _numbering(reader, where)
         return add_experiment(
-            writer, original.spec, sources, shard, original, reach(original.plan), numbering
+            writer, spec, sources, shard, original, reach(original.plan), numbering
         )
     _check_same(writer.label, entry, "the source", original)
     if entry.shard and not shard:
