@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import tarfile
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import duckdb
 import psycopg
 import pytest
 import sqlalchemy as sa
-from helpers import SMALL, digests, rows, simulate
+from helpers import ROOT, SMALL, digests, rows, simulate
 from sqlalchemy.orm import Session
 from stored_formats import FORMATS, STORES, assert_answers, plain, restore, unpack
 
@@ -174,3 +175,15 @@ def test_a_plug_ins_store_still_knows_its_plug_in():
     assert digests(store.resume(realizations=count, progress=False)) == known["topped up"]
     Path("old.toml").write_text(known["spec"], encoding="utf-8")
     assert digests(simulate("old.toml", realizations=count)) == known["topped up"]
+
+
+def test_the_manuals_rewrites_give_what_the_first_release_gave():
+    unpack("0001", "store.duckdb")
+    manual = (ROOT / "docs/stores.md").read_text()
+    pairs = re.findall(r"^\| `(SELECT .*)` \|.*\| `(SELECT .*)` \|$", manual, re.MULTILINE)
+    with duckdb.connect("store.duckdb", read_only=True) as released:
+        expected = [released.execute(f"{old} ORDER BY ALL").fetchall() for old, _ in pairs]
+    assert len(pairs) == 3
+    assert all(expected)
+    for (_, new), answer in zip(pairs, expected, strict=True):
+        assert rows(ipd.Store("store.duckdb"), f"{new} ORDER BY ALL") == answer

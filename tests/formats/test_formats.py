@@ -126,8 +126,9 @@ def test_every_table_is_merged_and_deleted(kind, request):
     unpack_stores(NEWEST)
     db = {"duckdb": "new.duckdb", "sqlite": "sqlite:///new", "shards": "new/"}.get(kind)
     db = db or request.getfixturevalue("postgres").new_database("merged")
-    store, expected = ipd.Store(db), contents("store.duckdb")
-    store.merge("shards/" if kind == "duckdb" else "sqlite:///store.sqlite", progress=False)
+    source = "shards/" if kind == "duckdb" else "sqlite:///store.sqlite"
+    store, expected = ipd.Store(db), contents(source)
+    store.merge(source, progress=False)
     assert all(expected)
     assert contents(db) == expected
     for name in store.experiments()["name"][:0:-1]:
@@ -138,12 +139,12 @@ def test_every_table_is_merged_and_deleted(kind, request):
 
 
 def test_any_client_sees_a_files_parameters():
-    def warmths():
-        with duckdb.connect("store.duckdb") as bare:
-            return [sorted({*bare.sql(f"FROM {v}").df().get("warmth", [0]).dropna()}) for v in WIDE]
-
-    unpack_stores(NEWEST)
-    assert warmths() == [[0.6, 0.8]] * 3
+    load_plugins(NEWEST)
+    simulate(**EXPERIMENTS[NEWEST]["kinds"], db="store.duckdb")
+    with duckdb.connect("store.duckdb") as bare:
+        for view in WIDE:
+            found = bare.execute(f"SELECT DISTINCT warmth FROM {view} WHERE warmth > 0").fetchall()
+            assert sorted(found) == [(0.6,), (0.8,)], view
 
 
 @pytest.mark.parametrize("first", ["old", "new"])

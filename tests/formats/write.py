@@ -70,7 +70,9 @@ def fill(db, revision):
             run(db=db, name=name, progress=False, **settings, **shards)
     if revision >= "0003":
         first = ipd.Store(db).results("kinds").realizations()["id"][0]
-        ipd.Store(db).fork(first, at=0, give="0:mercy=0.5", futures=2, name="fork", progress=False)
+        ipd.Store(db).fork(
+            first, at=0, give="0:mercy=0.5", futures=2, seed=1, name="fork", progress=False
+        )
     return ipd.Store(db)
 
 
