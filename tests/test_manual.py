@@ -72,8 +72,13 @@ def test_files(cli):
 
 
 def test_your_own_strategy(cli):
-    assert follow("docs/strategies.md", cli, shrunk) == 2
-    assert "OLD" in Path("figures/phi.csv").read_text()
+    assert follow("docs/strategies.md", cli, shrunk) == 1
+    assert "discount" in Path("figures/phi.csv").read_text()
+
+
+def test_advice(cli):
+    follow("docs/advice.md", cli, shrunk)
+    assert ipd.Store().experiments()["status"] == ["finished"] * 2
 
 
 def in_a_kernel(notebook):

@@ -175,9 +175,6 @@ class Settings:
     plugin_hashes: Mapping[str, str] = _setting(
         {}, values.hashes, "", "The plug-ins that it ran with. Load them with --plugin.",
     )
-    plugin_defaults: Mapping[str, Mapping[str, float]] = _setting(
-        {}, values.defaults, "", "Their parameters' defaults, and each play's rho.",
-    )
     share: float | tuple[float, ...] | None = _setting(
         None, _one_or_more(grid), "GRID", "The share of N that the population's first row has.",
         "0 to 1, in whole agents", Sweep(float, "share of the first row"), Seed.ALREADY,
@@ -193,6 +190,31 @@ class Settings:
         "Pajek, Matrix Market or an adjacency list; undirected:FILE ignores directions. Several "
         "are swept; complete is no network.",
         f"{limits.EDGES:,} edges", Sweep(str, "network"), Seed.ADDED, repeats=True,
+    )
+    generations: int | None = _spelt_out(
+        30, partial(whole, low=1, high=limits.GENERATIONS), "INT", "The length of a lineage.",
+        f"{limits.GENERATIONS:,}", evolution=True,
+    )
+    selection: float | tuple[float, ...] | None = _spelt_out(
+        1.0, _one_or_more(number_grid, low=0, high=1e308), "GRID",
+        "A parent's weight is exp(selection × its fitness).", "0 or more",
+        Sweep(float, "strength of selection"), evolution=True,
+    )
+    mutation: float | tuple[float, ...] | None = _spelt_out(
+        0.0, _one_or_more(grid), "GRID", "The probability that an inherited trait mutates.",
+        "0 to 1", Sweep(float, "mutation rate"), evolution=True,
+    )
+    inherit: tuple[str, ...] | None = _spelt_out(
+        ("strategy",), values.traits, "LIST",
+        "What is inherited: any traits and parameters, or all for the whole kind.", evolution=True,
+    )
+    until_fixed: bool | None = _spelt_out(
+        False, values.switch, "", "End a lineage once its agents share every inherited trait.",
+        evolution=True,
+    )
+    # The places of the fields above are released. A new one goes last.
+    plugin_defaults: Mapping[str, Mapping[str, float]] = _setting(
+        {}, values.defaults, "", "Their parameters' defaults, and each play's rho.",
     )
     grace: int | tuple[int, ...] = _of_trait("grace", "grace, in games")
     mercy: float | tuple[float, ...] = _of_trait("mercy", "mercy")
@@ -220,27 +242,6 @@ class Settings:
     punishment: float | tuple[float, ...] | None = _of_payoff("P")
     sucker: float | tuple[float, ...] | None = _of_payoff("S")
     refusal_payoff: float | tuple[float, ...] | None = _of_payoff("W")
-    generations: int | None = _spelt_out(
-        30, partial(whole, low=1, high=limits.GENERATIONS), "INT", "The length of a lineage.",
-        f"{limits.GENERATIONS:,}", evolution=True,
-    )
-    selection: float | tuple[float, ...] | None = _spelt_out(
-        1.0, _one_or_more(number_grid, low=0, high=1e308), "GRID",
-        "A parent's weight is exp(selection × its fitness).", "0 or more",
-        Sweep(float, "strength of selection"), evolution=True,
-    )
-    mutation: float | tuple[float, ...] | None = _spelt_out(
-        0.0, _one_or_more(grid), "GRID", "The probability that an inherited trait mutates.",
-        "0 to 1", Sweep(float, "mutation rate"), evolution=True,
-    )
-    inherit: tuple[str, ...] | None = _spelt_out(
-        ("strategy",), values.traits, "LIST",
-        "What is inherited: any traits and parameters, or all for the whole kind.", evolution=True,
-    )
-    until_fixed: bool | None = _spelt_out(
-        False, values.switch, "", "End a lineage once its agents share every inherited trait.",
-        evolution=True,
-    )
     update: str | tuple[str, ...] | None = _setting(
         WRIGHT_FISHER, _one_or_more(values.updates), "LIST",
         f"How seats are filled: {', '.join(UPDATES)}.", cell=Sweep(str, "update"), evolution=True,
