@@ -12,8 +12,7 @@ from typer import Argument, Option
 
 import ipd
 from ipd.api import later
-from ipd.display.text import duration
-from ipd.store.backends.location import arguments_for
+from ipd.display.text import arguments_for, duration
 
 from .options import As, Db, Experiment, Format, Plugins, Scheduler, Workers, load
 from .output import print_lines, show, show_rows, table_lines

@@ -14,6 +14,7 @@ from ipd.analytics import queries
 from ipd.api import later
 from ipd.display.outputs import PathLike, output_file, write_text
 from ipd.display.table import Table
+from ipd.display.text import arguments_for
 from ipd.errors import InputError, IpdWarning
 from ipd.experiment.spec import Spec
 from ipd.figures.contents import Contents
@@ -22,7 +23,7 @@ from ipd.model.numbers import as_integer
 from ipd.model.paths import user_path
 from ipd.pickles import by_public_name
 from ipd.store.backends.backend import Backend
-from ipd.store.backends.location import arguments_for, writable
+from ipd.store.backends.location import writable
 from ipd.store.backends.package import Package
 from ipd.store.reading.catalog import Entry, entries, pick
 from ipd.store.reading.reader import Reader

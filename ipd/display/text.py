@@ -1,6 +1,7 @@
 """Values as text for people, such that no spreadsheet or terminal takes them for a command."""
 
 import re
+import shlex
 import unicodedata
 from decimal import Decimal
 
@@ -51,3 +52,9 @@ def duration(seconds: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def arguments_for(name: str, label: str) -> str:
+    """The words that pick an experiment and its store on a command line."""
+    words = ["--db", label, "--", name] if name.startswith("-") else [name, "--db", label]
+    return shlex.join(words)

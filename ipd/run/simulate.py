@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from ipd.display.progress import Advance, tracking
-from ipd.display.text import counted
+from ipd.display.text import arguments_for, counted
 from ipd.errors import InputError, StoreBusyError, StoreError, StrategyError, option
 from ipd.experiment.arguments import opening
 from ipd.experiment.plan import ENGINE_VERSION, Plan
@@ -24,7 +24,6 @@ from ipd.run.pasts import Pasts, pasts_to_resume
 from ipd.run.pipeline import Source, write_all
 from ipd.run.playing import play_chains
 from ipd.store.backends.backend import Backend
-from ipd.store.backends.location import arguments_for
 from ipd.store.reading.catalog import Entry, done_so_far, entries, pick
 from ipd.store.writing.experiments import (
     add_experiment,

@@ -1,7 +1,6 @@
 """Picks the kind of store from what the user gave as --db."""
 
 import os
-import shlex
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -64,9 +63,3 @@ def writable(backend: Backend) -> Backend:
 
 def _is_mistyped(path: str) -> bool:
     return path.lower().startswith(("postgresql:", "postgres:", "sqlite:")) or "password=" in path
-
-
-def arguments_for(name: str, label: str) -> str:
-    """The words that pick an experiment and its store on a command line."""
-    words = ["--db", label, "--", name] if name.startswith("-") else [name, "--db", label]
-    return shlex.join(words)
