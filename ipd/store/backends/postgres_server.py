@@ -84,7 +84,7 @@ def find_server(given: Parameters) -> Server:
             "SELECT current_schema(), pg_backend_pid(), current_setting('transaction_read_only')"
         )
         # An older server lacks some.
-        sources = dict(run("SELECT name, source FROM pg_settings").fetchall())
+        sources: dict[str, str] = dict(run("SELECT name, source FROM pg_settings").fetchall())
         settings = {name: value for name, value in _NEEDED.items() if name in sources}
         settings |= {name: "0" for name in _LIMITS if sources.get(name, "client") != "client"}
         _set(connection, settings, is_local=True)

@@ -55,7 +55,7 @@ def names_in(folder: Path) -> dict[str, ShardName]:
 def disputed(names: Mapping[str, ShardName]) -> set[str]:
     """The experiments that share a number with another, or that have two."""
     pairs = {(name.number, name.name) for name in names.values()}
-    alike = defaultdict(list)
+    alike: dict[int | str, list[str]] = defaultdict(list)
     for number, name in pairs:
         alike[number].append(name)
         alike[name].append(name)
