@@ -7,39 +7,41 @@
 CREATE VIEW realization_ratios AS
 WITH kinds AS (
     -- Whole numbers and decimals are added, so the result is the same in any order and any store.
+    -- A row an agent is the cost of a summary, so those rows carry no more than they must.
     SELECT
-        a.realization_id, experiment_id, environment, mu, replicate, cell_id, generation, n_agents,
-        name AS experiment, a.strategy, is_cooperator(a.rho) AS cooperators, count(*) AS agents,
+        a.realization_id, experiment_id, r.cell_id, a.strategy, cooperators, count(*) AS agents,
         sum(temptations) AS t, sum(rewards) AS r, sum(punishments) AS p, sum(suckers) AS s,
         sum(meetings) AS met,
         sum((
             paid(temptations, rewards, punishments, suckers, meetings, e) / greatest(meetings, 1)
         )::DECIMAL(38, 20)) AS per_meeting
-    FROM agents a
+    FROM (SELECT realization_id, agent, strategy, is_cooperator(rho) AS cooperators FROM agents) a
     JOIN agent_counts c ON c.realization_id = a.realization_id AND c.agent = a.agent
-    JOIN realizations ON realizations.id = a.realization_id
-    JOIN experiments ON experiments.id = realizations.experiment_id
-    JOIN cell_payoffs e USING (cell_id)
+    JOIN realizations r ON r.id = a.realization_id
+    LEFT JOIN cell_payoffs e ON e.cell_id = r.cell_id
     GROUP BY ALL
 ), ratios AS (
     SELECT
         k.*, mean_payoff,
         CASE WHEN mean_payoff > 0 THEN paid(t, r, p, s, met, e) / agents / mean_payoff END AS ratio,
-        per_meeting / agents - sum(per_meeting) OVER whole / n_agents AS lead
+        per_meeting / agents - sum(per_meeting) OVER whole / sum(agents) OVER whole AS lead
     FROM kinds k
     JOIN realization_stats ON realization_stats.realization_id = k.realization_id
     JOIN cell_payoffs e ON e.cell_id = k.cell_id
     -- A filter gets past a window only on the columns of its partition.
-    WINDOW whole AS (
-        PARTITION BY k.realization_id, experiment_id, experiment, k.cell_id, generation, mu
-    )
+    WINDOW whole AS (PARTITION BY k.realization_id, experiment_id, k.cell_id)
+), by_strategy AS (
+    SELECT
+        realization_id, experiment_id, cell_id, strategy, mean_payoff,
+        max(if(cooperators, ratio, NULL)) AS phi, max(if(cooperators, NULL, ratio)) AS defector_phi,
+        max(if(cooperators, lead, NULL)) AS advantage,
+        max(if(cooperators, NULL, lead)) AS defector_advantage
+    FROM ratios
+    GROUP BY ALL
 )
 SELECT
-    realization_id, experiment_id, environment, mu, strategy, replicate, mean_payoff,
-    max(ratio) FILTER (cooperators) AS phi,
-    max(ratio) FILTER (NOT cooperators) AS defector_phi,
-    experiment, cell_id, generation,
-    max(lead) FILTER (cooperators) AS advantage,
-    max(lead) FILTER (NOT cooperators) AS defector_advantage
-FROM ratios
-GROUP BY ALL
+    realization_id, s.experiment_id, environment, mu, s.strategy, replicate, mean_payoff, phi,
+    defector_phi, name AS experiment, s.cell_id, generation, advantage, defector_advantage
+FROM by_strategy s
+JOIN realizations r ON r.id = realization_id
+JOIN experiments e ON e.id = s.experiment_id
