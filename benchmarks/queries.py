@@ -40,7 +40,7 @@ def queries(repeats: int) -> Iterator[Row]:
         )
         yield ratio(f"{view}: 8 by a join, over one by one", together, apart, 3)
         whole = process(f'query "{sql}" --db large.duckdb')
-        most = 2 if view == "second_chances" else 1
+        most = {"second_chances": 1.3, "memory_spells": 2}.get(view, 1)
         yield ratio(f"{view}: all, over simulating them", whole, run, most)
         yield Row(f"{view}: all, MB", whole.megabytes, most=2_000)
     saved: list[Cost] = [

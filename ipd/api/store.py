@@ -125,7 +125,8 @@ class Store:
     ) -> Table:
         """The result of one DuckDB query, as text or in a file. It cannot change the store.
 
-        `params` are bound to the query's names: `sql("... WHERE mu = $mu", mu=0.7)`.
+        `params` are bound to the query's names: `sql("... WHERE mu = $mu", mu=0.7)`. A data
+        frame among them is a table: `sql("FROM mine JOIN games USING (realization_id)", mine=df)`.
         """
         with self._answer(query, payoffs, progress, params) as (batches, rescored):
             return Table(user_sql.gathered(batches), rescored)

@@ -13,7 +13,7 @@ from ipd.store.reading.connections import quoted
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_ROWS_PER_BATCH = 50_000
+ROWS_PER_BATCH = 50_000
 # These travel as DuckDB's own text. So does a list, a map or a struct with any that is cast.
 _AS_TEXT = ("BIT", "GEOMETRY", "TIME WITH TIME ZONE", "TIME_NS", "UHUGEINT", "VARIANT")
 _CASTS = dict.fromkeys(_AS_TEXT, "{0}::VARCHAR") | {
@@ -40,7 +40,7 @@ def in_batches(
             f"{cast.format(f'#{i + 1}')} AS {quoted(names[i])}" for i, cast in enumerate(casts)
         )
         result = execute(f"SELECT {', '.join(columns)} FROM ({sql}\n)")
-    batches = result.to_arrow_reader(_ROWS_PER_BATCH)
+    batches = result.to_arrow_reader(ROWS_PER_BATCH)
     if "UHUGEINT" not in kinds:
         return batches
     fields = (

@@ -15,7 +15,7 @@ import duckdb
 
 from ipd.errors import option
 from ipd.model.payoffs import read_changes
-from ipd.store.reading.arrow_types import in_batches
+from ipd.store.reading.arrow_types import ROWS_PER_BATCH, in_batches
 from ipd.store.reading.execution import Execution
 from ipd.store.reading.source import OpenStore
 from ipd.store.reading.temp_views import Params, TempViews
@@ -77,7 +77,8 @@ class Reader:
         if progress:
             with self.stream(sql, progress=progress) as batches:
                 return batches.read_all()
-        return self._run(self.execute(sql).to_arrow_table)
+        # By default each column would reserve room for a million rows, however few it has.
+        return self._run(partial(self.execute(sql).to_arrow_table, ROWS_PER_BATCH))
 
     @contextmanager
     def stream(
