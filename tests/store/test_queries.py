@@ -214,11 +214,22 @@ def test_explain_takes_its_options(stores, explain):
         store.sql(f"{explain} COPY games TO 'games.csv'")
 
 
+def test_a_pivot_hides_no_other_statement(stores):
+    store, pivot = ipd.Store(stores["file"]), "PIVOT agents ON strategy USING count(*)"
+    with pytest.raises(ipd.InputError, match="Only a query that reads"):
+        store.sql(f"COPY ({pivot}) TO 'agents.csv'; {pivot}")
+    with pytest.raises(ipd.InputError, match="one query at a time, not 2"):
+        store.sql(f"{pivot}; {pivot}")
+    assert not os.listdir()  # noqa: PTH208
+
+
 def test_no_type_loses_anything_on_its_way_out(stores):
     """DuckDB reads the least and the greatest value of each of its types back from our files."""
     plain, store = stores["plain"], ipd.Store(stores["file"])
     kinds = dict(plain.execute("SELECT #1, #2 FROM (DESCRIBE FROM test_all_types())").fetchall())
-    plain_kinds = {n: k for n, k in kinds.items() if not re.search(r"\[|STRUCT|MAP|UNION|ENUM", k)}
+    plain_kinds = {
+        n: k for n, k in kinds.items() if not re.search(r"\[|STRUCT|TUPLE|MAP|UNION|ENUM", k)
+    }
     assert {"UHUGEINT", "BIT", "INTERVAL", "TIME WITH TIME ZONE"} <= {*plain_kinds.values()}
     store.save("FROM test_all_types()", "all.csv")
     with open("all.csv", newline="") as file:  # noqa: PTH123

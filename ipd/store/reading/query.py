@@ -1,5 +1,6 @@
 """Users' own SQL: checked to be one statement that only reads, then streamed or saved."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -80,45 +81,54 @@ def _checked(reader: Reader, sql: str) -> tuple[str, str]:
     if not isinstance(sql, str):
         raise InputError(f"A query is a text or the Path of a file, not {sql!r:.40}.")
     sql.encode()
-    statements = reader.connection.extract_statements(sql)
-    # PIVOT expands into statements of DuckDB's own making, which have no text.
-    written = [s for s in statements[:-1] if s.query.strip()] + statements[-1:]
-    if not written:
+    reader.connection.extract_statements(sql)
+    if not (written := _statements(sql)):
         example = worded('ipd-db query "FROM payoff_ratios"', 'store.sql("FROM payoff_ratios")')
         raise InputError(f"There is no SQL to run. Try: {example}")
-    before, query = "", _bare(sql)
-    for statement in written:
-        if statement.type == duckdb.StatementType.EXPLAIN and not written[1:]:
-            before, explained = _split_explain(reader, query)
-            _, query = _checked(reader, explained)
-        elif statement.type not in (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN):
-            raise InputError(
-                "Only a query that reads can be run here: SELECT, FROM, WITH, PIVOT, DESCRIBE, "
-                f"SUMMARIZE or EXPLAIN. To save a result use {worded('--output', 'Store.save')}, "
-                f"and to remove an experiment, {worded('`ipd-db delete`', 'Store.delete')}."
-            )
+    checked = [_reading(reader, statement) for statement in written]
     if len(written) > 1:
         raise InputError(f"Give one query at a time, not {len(written)}.")
-    return before, query
+    return checked[0]
+
+
+def _reading(reader: Reader, sql: str) -> tuple[str, str]:
+    before, query = _split_explain(reader, sql) if re.match(r"(?i)explain\b", sql) else ("", sql)
+    kind = reader.connection.extract_statements(query)[-1].type.name
+    # DuckDB 2 has one kind for any statement with a PIVOT. Only a query can be a subquery.
+    if kind == "SELECT" or (kind == "MULTI" and _parses(reader, f"FROM ({query}\n)")):
+        return before, query
+    raise InputError(
+        "Only a query that reads can be run here: SELECT, FROM, WITH, PIVOT, DESCRIBE, "
+        f"SUMMARIZE or EXPLAIN. To save a result use {worded('--output', 'Store.save')}, "
+        f"and to remove an experiment, {worded('`ipd-db delete`', 'Store.delete')}."
+    )
+
+
+def _parses(reader: Reader, sql: str) -> bool:
+    with suppress(duckdb.ParserException):
+        return bool(reader.connection.extract_statements(sql))
+    return False
 
 
 def _split_explain(reader: Reader, sql: str) -> tuple[str, str]:
     """EXPLAIN with its options, and the longest rest that is a statement."""
     data = sql.encode()
     for start, _ in duckdb.tokenize(sql)[1:]:
-        with suppress(duckdb.ParserException):
-            reader.connection.extract_statements(rest := data[start:].decode())
+        if _parses(reader, rest := data[start:].decode()):
             return data[:start].decode(), rest
-    return sql, ""
+    return "", sql
 
 
-def _bare(sql: str) -> str:
-    """Without the comments before it, or the semicolon after it."""
-    data = sql.encode()
-    starts = [start for start, _ in duckdb.tokenize(sql)]
-    words = [start for start in starts if data[start : start + 1] != b";"]
-    end = next((start for start in starts if start > words[-1]), len(data))
-    return data[words[0] : end].decode()
+def _statements(sql: str) -> list[str]:
+    """Each without the comments before it. DuckDB's own split loses the text of a PIVOT."""
+    data, found, first = sql.encode(), [], None
+    for start in [*(start for start, _ in duckdb.tokenize(sql)), len(data)]:
+        if data[start : start + 1] not in (b";", b""):
+            first = start if first is None else first
+        elif first is not None:
+            found.append(data[first:start].decode())
+            first = None
+    return found
 
 
 def _bound(reader: Reader, sql: str, params: Mapping[str, Any]) -> dict[str, Any]:
