@@ -85,7 +85,8 @@ def _games(log: Chunk, *agents: int | None) -> NDArray[np.int32]:
 
 def _forgets(log: Chunk, change: Change) -> NDArray[np.int32]:
     forgets = log.forgets
-    return forgets.round[(forgets.agent == change.agent) & (forgets.forgotten == change.opponent)]
+    made = (forgets.agent == change.agent) & (forgets.forgotten == change.opponent)
+    return np.asarray(forgets.round[made])
 
 
 def _spells(change: Change, past: Past) -> list[tuple[int, int]]:

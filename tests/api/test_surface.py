@@ -32,7 +32,7 @@ def members(name, cls):
     yield from (f"{name}.{field}: field {place}" for place, field in enumerate(fields, 1))
     for node in ast.walk(ast.parse(inspect.getsource(cls))):
         stored = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
-        if stored and not node.attr.startswith("_"):
+        if stored and isinstance(node.value, ast.Name) and not node.attr.startswith("_"):
             yield f"{name}.{node.attr}"
     if cls in (ipd.Store, ipd.Spec):
         yield from parameters(name, cls.__init__)
