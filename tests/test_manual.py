@@ -32,6 +32,8 @@ def test_the_first_run_decides_the_papers_conclusion(cli):
     words = readme[0].text.rpartition("ipd-db ")[2].split()
     assert_shows(next(b for b in readme if b.language == "text"), cli(*words).stdout)
     assert {row["claim"]: row["verdict"] for row in ipd.Store().results().claims()}["X1"] == "holds"
+    (fork,) = re.findall(r"ipd-db (fork .*?) +#", "".join(block.text for block in readme))
+    assert "Agent 93 forgets agent 100" in cli(*fork.split(), "--futures", 2).stdout
 
 
 def test_the_pages_about_the_default_run(cli):
@@ -42,7 +44,12 @@ def test_the_pages_about_the_default_run(cli):
 
 def test_the_readme_draws(cli, short_reports):
     simulate(seed=1, mu="0.5,0.7,0.85", tau=1, realizations=5)
-    follow("README.md", cli, lambda line: line + TINY * line.startswith("ipd-db evolve"))
+
+    def adapt(line):
+        line += TINY * line.startswith("ipd-db evolve") + " --tau 1" * ("--name kinder" in line)
+        return "" if line.startswith("ipd-db fork") else line
+
+    follow("README.md", cli, adapt)
     assert "experiment-1" in Path("report.html").read_text()
 
 
