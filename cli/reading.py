@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 import ipd
-from ipd.experiment.cells import describe
 
 from .options import As, Db, Experiment, Format, Realization, Rescore
 from .output import print_lines, show, table_lines
@@ -58,6 +57,8 @@ def _show_realizations(table: "ipd.Table") -> None:
     show(ipd.Table(rows.select([*table.columns[:split], *varied])), Format.TABLE)
     for first in ipd.Table(rows.slice(0, 1)):
         same = [name for name in more if name != "generation" and name not in varied]
+        from ipd.experiment.cells import describe
+
         say(f"In every row: {describe(first, same)}.")
 
 

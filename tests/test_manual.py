@@ -75,7 +75,7 @@ def test_publishing(cli):
 
 def test_files(cli):
     assert follow("docs/files.md", cli) == 1
-    assert ipd.Store().experiments()["status"] == ["finished"] * 4
+    assert ipd.Store().experiments()["status"] == ["finished"] * 3
 
 
 def test_your_own_strategy(cli):

@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT
 
 import ipd
-from ipd.experiment.settings import SETTINGS
+from ipd.experiment.settings import SETTINGS, WORDS
 
 GENERATOR = runpy.run_path(ROOT / "docs/generate.py")
 
@@ -22,7 +22,7 @@ def test_every_public_method_has_a_docstring(name):
 
 
 def test_help_on_a_spec_lists_the_settings():
-    assert [key for key in SETTINGS if f" {key}: " not in ipd.Spec.__doc__] == []
+    assert [key for key in SETTINGS if f" {WORDS.get(key, key)}: " not in ipd.Spec.__doc__] == []
 
 
 def test_the_citation_names_this_version():

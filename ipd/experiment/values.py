@@ -16,7 +16,6 @@ from ipd.model.numbers import number, number_grid, show
 from ipd.model.strategies import in_order, strategy_name
 from ipd.model.traits import KIND, NO_RULE, TRAITS
 from ipd.model.updates import UPDATES
-from ipd.plugins.registry import parameter_names
 
 ENVIRONMENTS = ("heterogeneous", "homogeneous")
 TIE_RULES = ("published", "uniform")
@@ -68,6 +67,8 @@ def traits(what: str, value: object) -> tuple[str, ...]:
 
 def check_trait(what: str, name: str, parameters: Iterable[str]) -> None:
     if name not in (known := {**TRAITS, **dict.fromkeys(parameters)}):
+        from ipd.plugins.registry import parameter_names
+
         choice("trait", known | dict.fromkeys(sorted(parameter_names())), what, name)
 
 

@@ -14,7 +14,8 @@ from ipd.kernel.links import along, everyone
 from ipd.kernel.memory import BAD_SCORE, emptied, new_memory, new_players
 from ipd.kernel.rounds import choose_victim, follow_rounds, play_rounds
 from ipd.kernel.ways import is_the_papers, key_of, new_ways
-from ipd.model.changes import Change, with_changes, with_forgets
+from ipd.model.changed_round import with_changes, with_forgets
+from ipd.model.changes import Change
 from ipd.model.log import NO_EVENTS, Askings, Chunk, Forgets, Games, Refusals, empty
 from ipd.model.opponent import opponent
 from ipd.model.setup import Setup

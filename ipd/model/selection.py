@@ -16,9 +16,10 @@ from ipd.model.draws import uniforms
 from ipd.model.log import COUNTS, Counts
 from ipd.model.payoffs import Payoffs
 from ipd.model.play import REACTIONS
+from ipd.model.pool import Pool, Seats
 from ipd.model.setup import Agents, Births, Opening, Reals, Setup
 from ipd.model.traits import KIND, TRAITS, columns_of, trait_of
-from ipd.model.updates import UPDATES, Pool, Seats
+from ipd.model.updates import UPDATES
 
 # [agent, reaction]: whether the user gave that probability. Those not given follow rho.
 Given = NDArray[np.bool_]

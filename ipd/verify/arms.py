@@ -7,15 +7,8 @@ from typing import Any
 from ipd.errors import StoreError
 from ipd.experiment.forks import Moment
 from ipd.kernel.world import World
-from ipd.model.changes import (
-    FLIP,
-    FORGET,
-    KEEP,
-    forgotten_in,
-    pairs_of,
-    with_forgets,
-    without_changes,
-)
+from ipd.model.changed_round import forgotten_in, with_forgets, without_changes
+from ipd.model.changes import FLIP, FORGET, KEEP, pairs_of
 from ipd.model.log import Chunk, Digest, joined
 from ipd.model.setup import Setup, lineup_digest
 from ipd.plugins.compiling import Rule

@@ -245,7 +245,7 @@ def test_every_replicate_can_be_read_and_no_cells_are_pooled(store, cli):
         ("sweep --sample most", "For every replicate, give all"),
         ("plays --figure heatmap --where play=TFT", "does not tell agents apart by play"),
         ("sweep --figure leader --x strategy", "cannot also run over"),
-        ("all-fixed --figure means", "to be inherited"),
+        ("all-fixed --figure means", "need an inherited trait that is a number"),
     ],
 )
 def test_what_cannot_be_drawn_says_why(store, cli, words, message):

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from formats.write import load_plugins
 from helpers import digests, rows, simulate, tamper
-from stored_formats import STORES, load_plugin, unpack
+from stored_formats import STORES, unpack
 
 import ipd
 from ipd.model.log import digest_of
@@ -55,7 +56,7 @@ def test_it_is_the_same_in_any_store_and_outlives_its_parent(parent, db):
 @pytest.mark.parametrize("file", STORES)
 def test_a_released_store_can_be_forked(revision, file):
     unpack(revision, file)
-    load_plugin()
+    load_plugins(revision)
     store = ipd.Store(STORES[file])
     last = "SELECT max(realization_id) FROM forgets"
     ((id_, at, *pair),) = rows(

@@ -99,5 +99,5 @@ def test_a_new_store_is_a_copy_of_the_first_until_its_recipe_changes(monkeypatch
     (kept,) = Path("cache").iterdir()
     kept.write_bytes(kept.read_bytes()[:-9])
     assert views_of_a_new_store("mended.db") == built
-    monkeypatch.setitem(views._TEXTS, "degrees", "-- Other.\nCREATE VIEW degrees AS\nSELECT 7")
-    assert "SELECT 7" in dict(views_of_a_new_store("changed.db"))["degrees"]
+    monkeypatch.setitem(views._TEXTS, "fixation", "-- Other.\nCREATE VIEW fixation AS\nSELECT 7")
+    assert "SELECT 7" in dict(views_of_a_new_store("changed.db"))["fixation"]
