@@ -18,7 +18,6 @@ from ipd.model.numbers import number
 from ipd.model.paths import user_path
 from ipd.model.play import PLAYS
 from ipd.model.strategies import BUILT_IN
-from ipd.plugins.registry import parameter_names
 
 # How R, NumPy and SQL write an empty cell.
 _MISSING = ("NA", "<NA>", "NaN", "nan", "NULL", "None")
@@ -106,9 +105,16 @@ def _rows_of(layout: Layout) -> str:
     return "agents" if layout.key else layout.what.lower()
 
 
+def _parameters() -> list[str]:
+    # The registry brings NumPy, which `--help` does without.
+    from ipd.plugins.registry import parameter_names
+
+    return sorted(parameter_names())
+
+
 def _find_header(origin: str, readings: Sequence[Reading], layout: Layout) -> tuple[Reading, Row]:
     """The row with the most of our columns, under the separator that reveals it."""
-    known = {*layout.columns, *(() if layout.key else parameter_names())}
+    known = {*layout.columns, *(() if layout.key else _parameters())}
 
     def score(row: Row) -> tuple[bool, bool, int]:
         headings = set(tables.headings(row)) - {""}
@@ -188,8 +194,8 @@ def _header(where: str, written: Sequence[str], layout: Layout) -> list[str]:
         layout.on_others(where, others)
     for name in filter(None, header):
         # A misspelt `count` would otherwise give a quite different population without a word.
-        if name not in layout.columns and name not in parameter_names():
-            known = [c for c in layout.columns if c != "param"] + sorted(parameter_names())
+        if name not in layout.columns and name not in _parameters():
+            known = [c for c in layout.columns if c != "param"] + _parameters()
             raise InputError(
                 f"{where}: unknown column {name[:60]!r}.{suggestion(name[:60], known)} The columns "
                 f"are {', '.join(known)}, the parameters of any plug-in that is loaded, and notes, "

@@ -53,6 +53,12 @@ class DuckDBWriter(Writer):
         )
         _idle(_driver(connection)).unregister("batch")
 
+    def occupy(self, experiment_id: int, *, alone: bool) -> None:
+        if not alone:
+            # With nothing deleted, a checkpoint would only copy each transaction's last row groups.
+            with self.engine.begin() as connection:
+                connection.exec_driver_sql("SET max_vacuum_tasks = 0")
+
     def _before_upgrade(self, connection: sa.Connection) -> None:
         # The dialect makes itself known to Alembic only if that was imported first.
         import_module("duckdb_sqlalchemy.alembic_impl")

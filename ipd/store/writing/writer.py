@@ -68,7 +68,7 @@ class Writer(ABC):
         """Refuse while other processes are at work."""
 
     def occupy(self, experiment_id: int, *, alone: bool) -> None:  # noqa: B027
-        """Register as working on an experiment, until the store is closed."""
+        """Register as adding to an experiment, or `alone` as deleting it, until closed."""
 
     def claim(self, ids: Sequence[int]) -> Sequence[int]:
         """Reserve those of the realizations, or first generations, that no other process has."""
