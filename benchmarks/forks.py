@@ -14,7 +14,7 @@ _AT = 50_000
 _GRUDGES = f"""
     SELECT realization_id, {_AT} AS round, agent, min(opponent) AS opponent, 'forget' AS change
     FROM perceptions_at(1, {_AT}) p JOIN agents a USING (realization_id, agent)
-    WHERE shunned AND a.strategy = 'FR' AND a.rho > 0.5
+    WHERE shuns(cooperations, defections, threshold) AND a.strategy = 'FR' AND a.rho > 0.5
     GROUP BY ALL ORDER BY ALL
 """
 # Arms that share nothing would be independent, so their variances would add.
