@@ -43,6 +43,11 @@ class Lookup:
         self._rows, self._answer = cache(self._find_rows), cache(self._ask)
         self.columns_of = cache(self._find_columns)
 
+    def is_worthwhile(self) -> bool:
+        """Tiny tables that no WHERE filters are sooner read whole."""
+        is_tiny = _TINY.issuperset(self._statement.tables.values())
+        return not is_tiny or any(select.where for select in self._statement.selects)
+
     def _is_stored(self, item: Item) -> bool:
         return bool(item.name and self._stored_columns(item.name))
 

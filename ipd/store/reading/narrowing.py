@@ -18,7 +18,7 @@ _FLIPPED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 def narrowed(statement: Statement, lookup: Lookup) -> dict[str, Selection]:
     """By the name of each table and table function that the query mentions."""
     found = dict.fromkeys(statement.tables, Selection())
-    for select in statement.selects:
+    for select in statement.selects if lookup.is_worthwhile() else ():
         for item, conditions in Joins(lookup.columns_of).conditions(select):
             if item.name and lookup.is_key(Column(item, key_of(item.name))):
                 found[id(item.node)] = _selection(item, conditions, lookup)
