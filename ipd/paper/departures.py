@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ipd.display.templates import sentences
 from ipd.display.text import counted
+from ipd.experiment.invasion import CONTEST
 from ipd.experiment.population import Group
 from ipd.experiment.settings import PAYOFF_SETTINGS, SETTINGS
 from ipd.experiment.spec_text import text_of
@@ -43,8 +44,11 @@ def departures(evidence: Evidence, payoffs: Payoffs, preset: str = "paper") -> l
         length = counted(spec.generations, "generation")
         inherited = text_of("inherit", spec.inherit)
         found.append(Departure("evolution", f"{length}, inheriting {inherited}", "none"))
+    if spec.invasion:
+        found.append(Departure("invasion", "each pair of kinds, at every count", "none"))
     skipped = {
         *_IMMATERIAL,
+        *("invasion", *CONTEST),
         *PAYOFF_SETTINGS.values(),
         *(_FROM_POPULATION if spec.population else ()),
     }

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ipd.display.table import Table, table_of
 from ipd.display.templates import sentences
 from ipd.display.text import printable
+from ipd.experiment.invasion import CONTEST
 from ipd.experiment.settings import PAYOFF_SETTINGS
 from ipd.figures.contents import Contents, forms_grid, ordered
 from ipd.figures.layout import spoken as typed
@@ -73,13 +74,14 @@ def _basis(
     contents: Contents, evidence: Mapping[str, Evidence], verdicts: Sequence[Verdict]
 ) -> Iterator[str]:
     main, tested = evidence["paper"], [verdict.claim for verdict in verdicts if verdict.findings]
-    if main.chosen:
+    if chosen := {name: value for name, value in main.chosen.items() if name not in CONTEST}:
         swept = [
             (spoken(typed(name)), values_text(ordered(cell[name] for cell in contents.planned)))
-            for name in main.chosen
+            for name in chosen
         ]
-        yield _say("sweeps", settings=swept, is_grid=forms_grid(contents.planned))
-        yield _say("nearest", cells=main.words)
+        is_grid = main.spec.invasion or forms_grid(contents.planned)
+        yield _say("sweeps", settings=swept, is_grid=is_grid)
+        yield _say("nearest", cells=main._replace(chosen=chosen).words)
     for claim in tested:
         if evidence[claim.preset] is not main:
             yield _say("nearest_to_side", key=claim.key, cells=evidence[claim.preset].words)

@@ -42,7 +42,7 @@ def what_is_missing(claim: Claim, evidence: Evidence) -> str:
     paper, grid = paper_spec(claim.preset), evidence.setting("mu")
     preset = worded(f"--preset {claim.preset}", f'preset="{claim.preset}"')
     if evidence.spec.population or evidence.spec.invasion:
-        return _say("needs_even_mix", preset=preset)
+        return _say("needs_even_mix", preset=preset, invasion=evidence.spec.invasion)
     in_paper = _covered(claim, paper.mu, forgetting_at(paper.mu, max(each(paper.agents))))
     here = _covered(claim, grid, evidence.forgetting)
     by_mu = [_points(claim.contrasts(mu)) for mu in here or in_paper]
