@@ -79,7 +79,7 @@ def _basis(
             (spoken(typed(name)), values_text(ordered(cell[name] for cell in contents.planned)))
             for name in chosen
         ]
-        is_grid = main.spec.invasion or forms_grid(contents.planned)
+        is_grid = forms_grid([{**cell, **dict.fromkeys(CONTEST)} for cell in contents.planned])
         yield _say("sweeps", settings=swept, is_grid=is_grid)
         yield _say("nearest", cells=main._replace(chosen=chosen).words)
     for claim in tested:

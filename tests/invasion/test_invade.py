@@ -192,6 +192,18 @@ def test_the_report_opens_with_who_abounds(store):
 
 
 @pytest.mark.parametrize(
+    ("more", "said"),
+    [
+        ({"grace": [1, 2], "mercy": [0, 0.1]}, "It sweeps grace (1,2), mercy (0,0.1)."),
+        ({"cells": [{"grace": 1, "mercy": 0}, {"grace": 2, "mercy": 0.1}]}, "and form no grid."),
+    ],
+)
+def test_only_a_grid_is_called_a_sweep(more, said):
+    small = {"agents": 4, "rho": [0.2, 0.9], "strategies": "FR,FMC,FMD", "tau": 2, "seed": 1}
+    assert said in ipd.invade(**small, **more, progress=False).claims().note
+
+
+@pytest.mark.parametrize(
     ("words", "message"),
     [
         ("invade --strategies FMD", "only one, FMD"),
